@@ -1,0 +1,21 @@
+"""The errors that all three packages raise on purpose. Each message names its cause."""
+
+
+class InputError(ValueError):
+    """A file, option or argument that cannot be used. Commands exit with status 2."""
+
+
+class LinkError(Exception):
+    """An exchange with the rig failed. Commands that cannot go on exit with status 3."""
+
+
+class LinkTimeout(LinkError):
+    """No valid reply came before the deadline. The link can be used again as it is."""
+
+
+class BadReply(LinkError):
+    """The device refused, or its reply made no sense. The link can be used again as it is."""
+
+
+class LinkDown(LinkError):
+    """The link is not open, or has been lost. Close it and open it again."""
