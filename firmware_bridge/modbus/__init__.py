@@ -1,0 +1,1 @@
+"""Modbus TCP and RTU, for both ends of a link."""

@@ -1,0 +1,31 @@
+"""The numbers that the Modbus application protocol defines."""
+
+import struct
+
+from firmware_bridge.signals import RegisterTable
+
+READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY, WRITE_AND_READ = 3, 4, 6, 16, 23
+READ_FUNCTIONS: dict[RegisterTable, int] = {"holding": READ_HOLDING, "input": READ_INPUT}
+EXCEPTION_FLAG = 0x80
+
+MOST_READ = 125
+MOST_WRITTEN = {WRITE_ONE: 1, WRITE_MANY: 123, WRITE_AND_READ: 121}
+
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_SUCH_DEVICE = 1, 2, 3, 11
+EXCEPTION_NAMES = {
+    ILLEGAL_FUNCTION: "illegal function",
+    ILLEGAL_ADDRESS: "illegal data address",
+    ILLEGAL_VALUE: "illegal data value",
+    4: "device failure",
+    5: "acknowledged but not done",
+    6: "device busy",
+    10: "gateway path unavailable",
+    NO_SUCH_DEVICE: "no answer from that device id",
+}
+
+# How requests start: the function, then an address and a count (for function 23, the read's and
+# then the write's), then the number of data bytes that follow.
+READ_HEAD = struct.Struct(">BHH")
+WRITE_ONE_HEAD = struct.Struct(">BH")
+WRITE_MANY_HEAD = struct.Struct(">BHHB")
+WRITE_AND_READ_HEAD = struct.Struct(">BHHHHB")

@@ -1,0 +1,104 @@
+"""A socket or a serial port, on which nothing waits past a deadline."""
+
+import os
+from collections.abc import Iterator
+from select import select
+from time import monotonic
+from typing import Protocol
+
+from firmware_bridge.errors import LinkDown
+
+_CHUNK_BYTES = 4096
+
+
+class Handle(Protocol):
+    def fileno(self) -> int: ...
+    def close(self) -> None: ...
+
+
+def cause_of(error: BaseException) -> str:
+    """An error's cause in a few words, without the wrapping that libraries add."""
+    number = error.args[0] if error.args else None
+    if isinstance(number, int) and number > 0:
+        return os.strerror(number).lower()
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+class Stream:
+    """Reads and writes a non-blocking handle. Any loss of it raises `LinkDown`."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._handle: Handle | None = None
+        self._descriptors: list[int] = []
+
+    def attach(self, handle: Handle) -> None:
+        self.close()
+        self._handle, self._descriptors = handle, [handle.fileno()]
+
+    def close(self) -> None:
+        handle, self._handle, self._descriptors = self._handle, None, []
+        try:
+            if handle is not None:
+                handle.close()
+        except OSError:
+            pass  # A device that has vanished cannot be closed any further.
+
+    def fileno(self) -> int:
+        if not self._descriptors:
+            raise LinkDown(f"{self.name}: the link is not open")
+        return self._descriptors[0]
+
+    def lost(self, cause: str) -> LinkDown:
+        self.close()
+        return LinkDown(f"{self.name}: {cause}")
+
+    def send(self, data: bytes, deadline: float) -> bool:
+        """Return whether all of `data` left in time. One attempt is made, however late."""
+        descriptor = self.fileno()
+        try:
+            while True:
+                try:
+                    data = data[os.write(descriptor, data) :]
+                except BlockingIOError:
+                    if monotonic() >= deadline:
+                        return False
+                if not data:
+                    return True
+                if not select((), self._descriptors, (), _remaining(deadline))[1]:
+                    return False
+        except (OSError, ValueError) as error:
+            raise self.lost(cause_of(error)) from None
+
+    def receive(self, deadline: float) -> bytes:
+        """Return what is waiting or first arrives; nothing, if the deadline comes first."""
+        descriptor = self.fileno()
+        try:
+            if not select(self._descriptors, (), (), _remaining(deadline))[0]:
+                return b""
+            data = os.read(descriptor, _CHUNK_BYTES)
+        except BlockingIOError:
+            return b""
+        except (OSError, ValueError) as error:
+            raise self.lost(cause_of(error)) from None
+        if not data:
+            raise self.lost("the other end has gone")
+        return data
+
+    def chunks(self, deadline: float) -> Iterator[bytes]:
+        """Yield what arrives, ending with one look after the deadline.
+
+        That look finds a reply that came while this process was not scheduled; and because
+        there is only one, a device that babbles cannot hold the caller.
+        """
+        while True:
+            last = monotonic() >= deadline
+            if data := self.receive(deadline):
+                yield data
+            if last:
+                return
+
+
+def _remaining(deadline: float) -> float:
+    # select refuses an infinite timeout.
+    return min(max(deadline - monotonic(), 0.0), 86400.0)
