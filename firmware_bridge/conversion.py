@@ -4,11 +4,11 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 
-from firmware_bridge.errors import LinkError
+from firmware_bridge.errors import InputError, LinkError
 from firmware_bridge.link import Device, Link, Sample
-from firmware_bridge.scaling import Quantiser
+from firmware_bridge.scaling import Quantiser, RawType
 from firmware_bridge.signal_map import Point, SignalMap
-from firmware_bridge.signals import Scaled, Tie
+from firmware_bridge.signals import CommandSignal, Scaled, Tie
 
 
 class SampleScaling:
@@ -49,8 +49,22 @@ class SampleScaling:
         return [sample.counter or 0, *raws] if self._has_counter else raws
 
 
+def quantisers_of(signals: SignalMap, raw_type: RawType | None = None) -> list[Quantiser]:
+    """One for each command, in its own type unless the transport fixes one."""
+    outputs = (point.signal for point in signals.outputs())
+    try:
+        return [
+            s.quantiser(raw_type or s.raw_type) for s in outputs if isinstance(s, CommandSignal)
+        ]
+    except ValueError as error:
+        raise InputError(f"a command does not fit this link: {error}") from None
+
+
 class MappedLink(Link):
     """A link whose transport moves raw numbers, and leaves their meaning to the map."""
+
+    polled = True
+    """Whether a read asks the device, rather than waiting for what it sends unasked."""
 
     def __init__(self, signals: SignalMap, quantisers: Sequence[Quantiser]) -> None:
         self._scaling = SampleScaling(signals)

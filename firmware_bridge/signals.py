@@ -39,7 +39,7 @@ class Signal(Table):
     """Where a number is. Modbus uses the register keys, and a DBC file uses `can`."""
 
     # Every class already has an attribute called `register`.
-    address: int | None = Field(None, alias="register", ge=0, lt=REGISTER_COUNT)
+    address: int | None = Field(default=None, alias="register", ge=0, lt=REGISTER_COUNT)
     reference: int | None = None
     table: RegisterTable | None = None
     device_id: DeviceId | None = None
@@ -141,8 +141,20 @@ class CommandSignal(Scaled):
         self.quantiser(self.raw_type)
         return self
 
-    def quantiser(self, raw_type: RawType, factor: float = 1, offset: float = 0) -> Quantiser:
-        """`factor` and `offset` are a DBC's own scaling, which comes before this signal's."""
-        scale = exact(self.scale)
-        nominal = exact(self.nominal) - exact(offset) * scale
-        return Quantiser(raw_type, exact(factor) * scale, nominal, (self.min, self.max), self.safe)
+    def quantiser(
+        self,
+        raw_type: RawType,
+        factor: float = 1,
+        offset: float = 0,
+        bounds: tuple[float, float] | None = None,
+    ) -> Quantiser:
+        """The last three are a DBC's own scaling and range, which come before this signal's."""
+        scale, nominal = exact(self.scale), exact(self.nominal)
+        low, high = self.min, self.max
+        if bounds:
+            lowest, highest = sorted(float(exact(bound) * scale - nominal) for bound in bounds)
+            low, high = max(low, lowest), min(high, highest)
+            if not low <= self.safe <= high:
+                raise ValueError(f"safe = {self.safe:g} lies outside the range in the DBC")
+        nominal -= exact(offset) * scale
+        return Quantiser(raw_type, exact(factor) * scale, nominal, (low, high), self.safe)

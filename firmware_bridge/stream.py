@@ -65,7 +65,7 @@ class Stream:
                         return False
                 if not data:
                     return True
-                if not select((), self._descriptors, (), _remaining(deadline))[1]:
+                if not select((), self._descriptors, (), remaining(deadline))[1]:
                     return False
         except (OSError, ValueError) as error:
             raise self.lost(cause_of(error)) from None
@@ -74,7 +74,7 @@ class Stream:
         """Return what is waiting or first arrives; nothing, if the deadline comes first."""
         descriptor = self.fileno()
         try:
-            if not select(self._descriptors, (), (), _remaining(deadline))[0]:
+            if not select(self._descriptors, (), (), remaining(deadline))[0]:
                 return b""
             data = os.read(descriptor, _CHUNK_BYTES)
         except BlockingIOError:
@@ -99,6 +99,6 @@ class Stream:
                 return
 
 
-def _remaining(deadline: float) -> float:
+def remaining(deadline: float) -> float:
     # select refuses an infinite timeout.
     return min(max(deadline - monotonic(), 0.0), 86400.0)

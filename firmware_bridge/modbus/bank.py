@@ -2,10 +2,10 @@
 
 import struct
 
-from firmware_bridge.conversion import SampleScaling, deliver
+from firmware_bridge.conversion import SampleScaling, deliver, quantisers_of
 from firmware_bridge.link import Device
 from firmware_bridge.modbus import protocol
-from firmware_bridge.modbus.fields import Field, fields_of, register_quantisers
+from firmware_bridge.modbus.fields import Field, fields_of
 from firmware_bridge.signal_map import SignalMap
 from firmware_bridge.signals import RegisterTable
 
@@ -20,7 +20,7 @@ class RegisterBank:
     def __init__(self, signals: SignalMap, device: Device) -> None:
         self._device = device
         self._scaling = SampleScaling(signals)
-        self._quantisers = register_quantisers(signals)
+        self._quantisers = quantisers_of(signals)
         outputs = fields_of(signals.outputs(), signals.device_id)
         self._fields = {
             (field.span.device_id, field.span.table, address): field

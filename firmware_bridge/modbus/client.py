@@ -7,10 +7,9 @@ for the next one. So its framers wrap our requests, and the replies are matched 
 from abc import abstractmethod
 from time import monotonic
 
-from firmware_bridge.conversion import MappedLink
+from firmware_bridge.conversion import MappedLink, quantisers_of
 from firmware_bridge.errors import BadReply, LinkTimeout
 from firmware_bridge.modbus import protocol
-from firmware_bridge.modbus.fields import register_quantisers
 from firmware_bridge.modbus.plan import Plan, Request, read_request
 from firmware_bridge.signal_map import SignalMap
 from firmware_bridge.signals import Span
@@ -22,7 +21,7 @@ _DATA_OFFSET = 2
 class ModbusLink(MappedLink):
     def __init__(self, name: str, signals: SignalMap) -> None:
         self._plan = Plan(signals)
-        super().__init__(signals, register_quantisers(signals))
+        super().__init__(signals, quantisers_of(signals))
         self._stream = Stream(name)
 
     @abstractmethod

@@ -4,9 +4,8 @@ import struct
 from collections.abc import Sequence
 
 from firmware_bridge.errors import InputError
-from firmware_bridge.scaling import Quantiser
-from firmware_bridge.signal_map import Point, SignalMap
-from firmware_bridge.signals import ByteOrder, CommandSignal, Span
+from firmware_bridge.signal_map import Point
+from firmware_bridge.signals import ByteOrder, Span
 
 _FORMATS = {
     "int16": "h",
@@ -64,8 +63,3 @@ class Field:
 
 def fields_of(points: Sequence[Point], device_id: int) -> list[Field]:
     return [Field(point, position, device_id) for position, point in enumerate(points)]
-
-
-def register_quantisers(signals: SignalMap) -> list[Quantiser]:
-    outputs = (point.signal for point in signals.outputs())
-    return [s.quantiser(s.raw_type) for s in outputs if isinstance(s, CommandSignal)]

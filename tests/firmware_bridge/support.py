@@ -1,0 +1,100 @@
+"""Small things that most link tests need."""
+
+import contextlib
+import tempfile
+import time
+
+from firmware_bridge.errors import LinkDown, LinkError
+from firmware_bridge.signal_map import SignalMap
+from firmware_bridge.transports import make_link
+from tests.firmware_bridge.mirror import served
+from tests.firmware_bridge.wires import PtyPair
+
+TRANSPORTS = ("modbus-tcp", "modbus-rtu", "serial", "can")
+PATIENCE_S = 20.0
+"""For what should succeed at once, however busy the machine is."""
+
+
+def patiently():
+    return time.monotonic() + PATIENCE_S
+
+
+def briefly():
+    return time.monotonic() + 0.05
+
+
+def until(condition):
+    deadline = patiently()
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.002)
+    return result
+
+
+def one_area(area=None, **top):
+    """A map of a meter's frequency and a drive's command, with any keys replaced."""
+    table = {
+        "name": "area1",
+        "bias": 0.425,
+        "frequency": {"register": 0, "type": "uint16", "scale": 0.001, "nominal": 50.0},
+        "command": command(),
+    }
+    table = {key: value for key, value in (table | (area or {})).items() if value is not None}
+    return SignalMap.model_validate({"area": [table], **top})
+
+
+def command(**keys):
+    return {"register": 100, "type": "int16", "scale": 0.0001, "min": -0.2, "max": 0.2} | keys
+
+
+@contextlib.contextmanager
+def opened(url, signals):
+    with contextlib.closing(make_link(url, signals)) as link:
+        link.open(patiently())
+        yield link
+
+
+@contextlib.contextmanager
+def rig(transport, signals, device, **options):
+    """Serve in a thread. Yield the controller's URL, and the cable if there is one."""
+    if transport == "modbus-tcp":
+        with served("modbus-tcp://:0", signals, device, **options) as url:
+            yield url, None
+        return
+    with tempfile.TemporaryDirectory() as folder, PtyPair(folder) as cable:
+        url, device_url = cable.urls(transport)
+        with served(device_url, signals, device, **options):
+            yield url, cable
+
+
+@contextlib.contextmanager
+def linked(transport, signals, device, **options):
+    with rig(transport, signals, device, **options) as (url, _), opened(url, signals) as link:
+        yield link
+
+
+def recover(link):
+    """Read as a control loop would, reopening a lost link, until a sample comes."""
+
+    def attempt():
+        try:
+            return link.read(time.monotonic() + 0.5)
+        except LinkDown:
+            with contextlib.suppress(LinkDown):
+                link.open(time.monotonic() + 0.5)
+        except LinkError:
+            pass
+        return None
+
+    return until(attempt)
+
+
+def read_after(link, counter):
+    """Read until the device's counter is no longer `counter`, as a lockstep loop does."""
+    return until(lambda: (sample := link.read(patiently())).counter != counter and sample)
+
+
+def write_and_see(link, commands, heartbeat):
+    """Write to a `Mirror`, and return the first sample that shows it."""
+    link.write(commands, heartbeat, patiently())
+    return until(lambda: (sample := link.read(patiently())).counter == heartbeat and sample)
