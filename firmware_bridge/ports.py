@@ -1,7 +1,6 @@
 """Serial ports, for Modbus RTU and serial frames alike: SCHEME://DEVICE?baud=115200"""
 
 import contextlib
-import errno
 import termios
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -61,8 +60,6 @@ class Port:
         stream.attach(port)
 
     def _explain(self, error: Exception) -> str:
-        if error.args[:1] == (errno.EWOULDBLOCK,):
-            return "another program is using it"
         if isinstance(error, termios.error | ValueError):
             return f"it does not take baud={self.baud}, parity={self.parity}"
         if "Could not configure port" in str(error):

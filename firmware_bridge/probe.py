@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from time import monotonic, sleep
 
 from firmware_bridge.conversion import MappedLink, SampleScaling
-from firmware_bridge.errors import BadReply, InputError, LinkError, LinkTimeout
+from firmware_bridge.errors import BadReply, InputError, LinkTimeout
 from firmware_bridge.link import Sample
 from firmware_bridge.modbus.client import ModbusLink
 from firmware_bridge.modbus.hints import register_hints
@@ -78,20 +78,25 @@ def probe(
 
     trips.sort()
     trip = RoundTrip(statistics.median(trips), trips[math.ceil(0.99 * len(trips)) - 1], trips[-1])
-    # A write is never tried, so it is taken to cost what a read does, or its time on the wire.
-    wire = wire_times(url, signals)
-    write_on_wire = wire[1].seconds if wire else 0.0
-    least = _MARGIN * shortest_period(trip.p99, max(trip.p99 * link.polled, write_on_wire))
-    if wire:
-        least = max(least, shortest_period(wire[0].seconds, wire[1].seconds))
+    read_on_wire, write_on_wire = [t.seconds for t in wire_times(url, signals) or ()] or (0.0, 0.0)
+
+    def write_s(read_s: float) -> float:
+        """A write is never tried. It is taken to cost as much as a read that asks the device."""
+        return max(read_s if link.polled else 0.0, write_on_wire)
+
+    least = max(
+        _MARGIN * shortest_period(trip.p99, write_s(trip.p99)),
+        shortest_period(read_on_wire, write_on_wire),
+    )
     if signals.counter and len(rows) > 1:
         changes = sum(before[0] != after[0] for before, after in itertools.pairwise(rows))
         if not changes:
             hints.append(f"the counter stood still for {elapsed:.2g} s")
         elif changes < len(rows) - 1:
+            # A loop that outran the device would see the same sample twice.
             least = max(least, elapsed / len(rows) * (len(rows) - 1) / changes)
     period = next((period for period in _ROUND_PERIODS_S if period >= least), least)
-    delay = (trip.p50 + max(trip.p50 * link.polled, write_on_wire)) / 2
+    delay = (trip.p50 + write_s(trip.p50)) / 2
     return ProbeReport(url, len(rows), samples - len(rows), readings, trip, period, delay, hints)
 
 
@@ -100,20 +105,15 @@ def _collect(
 ) -> tuple[list[Sequence[float]], list[float]]:
     rows: list[Sequence[float]] = []
     trips: list[float] = []
-    failures: list[LinkError] = []
-    for _ in range(samples):
+    for attempt in range(1, samples + 1):
         started = monotonic()
         try:
             rows.append(link.read_raw(started + timeout))
             trips.append(monotonic() - started)
-            failures.clear()
-        except (BadReply, LinkTimeout) as error:
-            failures.append(error)
-            if not rows and len(failures) == _FAILURES_BEFORE_GIVING_UP:
-                break
+        except (BadReply, LinkTimeout):
+            if not rows and attempt == min(samples, _FAILURES_BEFORE_GIVING_UP):
+                raise
         sleep(max(started + interval - monotonic(), 0.0))
-    if not rows:
-        raise failures[-1]
     return rows, trips
 
 

@@ -53,11 +53,12 @@ class RawType:
         """The largest integer or float that is not above `bound`."""
         if not self.floating:
             return math.floor(bound)
-        nearest = float(min(max(bound, Fraction(self.lowest)), Fraction(self.highest)))
+        bound = min(max(bound, Fraction(self.lowest)), Fraction(self.highest))
+        nearest = float(bound)
         if self.bits == 64:
-            return nearest
+            return nearest if nearest <= bound else math.nextafter(nearest, -math.inf)
         (single,) = _FLOAT32.unpack(_FLOAT32.pack(nearest))
-        if single > nearest:
+        if single > bound:
             (bits,) = _FLOAT32_BITS.unpack(_FLOAT32.pack(single))
             below = bits - 1 if single > 0 else (bits | 0x8000_0000) + 1
             (single,) = _FLOAT32.unpack(_FLOAT32_BITS.pack(below))

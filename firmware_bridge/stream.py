@@ -1,5 +1,6 @@
 """A socket or a serial port, on which nothing waits past a deadline."""
 
+import errno
 import os
 from collections.abc import Iterator
 from select import select
@@ -19,6 +20,8 @@ class Handle(Protocol):
 def cause_of(error: BaseException) -> str:
     """An error's cause in a few words, without the wrapping that libraries add."""
     number = error.args[0] if error.args else None
+    if number == errno.EWOULDBLOCK:
+        return "another program is using it"
     if isinstance(number, int) and number > 0:
         return os.strerror(number).lower()
     return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -51,12 +51,14 @@ class Bus:
             if self._interface == "slcan":
                 settings |= {"sleep_after_open": 0, "timeout": 0}
                 # Old commands must not go out now, and a full buffer would hang the library.
-                with serial.Serial(self._channel.partition("@")[0]) as port:
+                with serial.Serial(self._channel.partition("@")[0], exclusive=True) as port:
                     port.reset_output_buffer()
             self._bus = can.Bus(self._channel, self._interface, ignore_config=True, **settings)
+            if isinstance(self._bus, slcanBus):
+                self._bus.serialPortOrig.exclusive = True
         except Exception as error:  # Each vendor's driver fails in a way of its own.
             raise self._lost(error, f"cannot open {self._channel}: ") from None
-        with contextlib.suppress(NotImplementedError):
+        with contextlib.suppress(NotImplementedError, can.CanError):
             self._descriptors = [fd for fd in [self._bus.fileno()] if fd >= 0]
 
     def close(self) -> None:

@@ -48,7 +48,6 @@ class Binding:
         return can.Message(
             arbitration_id=message.frame_id,
             is_extended_id=message.is_extended_frame,
-            is_fd=message.is_fd,
             data=message.encode(numbers, scaling=False, strict=False),
         )
 
@@ -125,8 +124,8 @@ class Layout:
         known = {signal.name: signal for signal in message.signals}
         if (signal := known.get(name)) is None:
             raise InputError(f"{point.name}: {unknown(f'signal of {message_name}', name, known)}")
-        if message.is_multiplexed():
-            raise InputError(f"{point.name}: {message_name} is multiplexed, which is not supported")
+        if message.is_multiplexed() or message.is_fd or message.length > 8:
+            raise InputError(f"{point.name}: multiplexed and CAN FD messages are not supported")
         if signal.scale == 0:
             raise InputError(f"{point.name}: the DBC gives {name} a factor of 0")
         if point.kind in ("counter", "heartbeat") and signal.is_float:

@@ -29,16 +29,18 @@ def cobs_encode(data: bytes) -> bytes:
 
 
 def cobs_decode(encoded: bytes) -> bytes | None:
-    data, start, size = bytearray(), 0, len(encoded)
-    while start < size:
-        code = encoded[start]
-        end = start + code
-        if not start < end <= size:
-            return None
-        data += encoded[start + 1 : end]
-        if code <= _LONGEST_RUN and end < size:
-            data.append(0)
-        start = end
+    """Each code becomes a zero, but for the first and any that follows a run of full length."""
+    data, at, size = bytearray(encoded), 0, len(encoded)
+    spare = [0]
+    while at < size and (code := data[at]):
+        data[at] = 0
+        at += code
+        if code > _LONGEST_RUN:
+            spare.append(at)
+    if at != size:
+        return None
+    for at in reversed(spare):
+        del data[at : at + 1]
     return bytes(data)
 
 

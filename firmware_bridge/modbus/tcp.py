@@ -1,6 +1,7 @@
 """Modbus TCP: modbus-tcp://HOST:PORT"""
 
 import contextlib
+import os
 import socket
 import struct
 from functools import partial
@@ -97,7 +98,7 @@ class TcpLink(ModbusLink):
         if not self._unanswered:
             self._silent_since = monotonic()
         if not stream.send(_frame(pdu, device_id, transaction), deadline):
-            raise stream.lost("the device has stopped taking requests")
+            raise self._abandon("the device has stopped taking requests")
         for chunk in stream.chunks(deadline):
             pending += chunk
             while frame := _take_frame(pending, stream):
@@ -108,8 +109,14 @@ class TcpLink(ModbusLink):
         self._unanswered += 1
         silence = monotonic() - self._silent_since
         if self._unanswered >= SILENT_REQUESTS and silence >= SILENCE_S:
-            raise stream.lost(f"no reply in time for {silence:.0f} s")
+            raise self._abandon(f"no reply in time for {silence:.0f} s")
         return None
+
+    def _abandon(self, cause: str) -> LinkDown:
+        """Reset the connection. After a plain close, the system would still send old commands."""
+        with contextlib.suppress(OSError), socket.socket(fileno=os.dup(self._stream.fileno())) as s:
+            s.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        return self._stream.lost(cause)
 
 
 class _Server:

@@ -54,9 +54,8 @@ static void answer(modbus_t *bus, modbus_mapping_t *map, const uint8_t *request,
     const uint16_t heartbeat = holding[HEARTBEAT];
     modbus_reply(bus, request, size, map);
     if (writes) {
-        const bool new_heartbeat = !started || holding[HEARTBEAT] != heartbeat;
         started = true;
-        if (lockstep && new_heartbeat) {
+        if (lockstep && holding[HEARTBEAT] != heartbeat) {
             tick(holding);
         }
     }
@@ -65,9 +64,11 @@ static void answer(modbus_t *bus, modbus_mapping_t *map, const uint8_t *request,
 int main(int argc, char **argv)
 {
     const bool lockstep = argc > 1 && strcmp(argv[1], "lockstep") == 0, rtu = argc > 2;
-    modbus_t *bus = rtu ? modbus_new_rtu(argv[2], 115200, 'N', 8, 2) : modbus_new_tcp("127.0.0.1", 0);
+    modbus_t *bus =
+        rtu ? modbus_new_rtu(argv[2], 115200, 'N', 8, 2) : modbus_new_tcp("127.0.0.1", 0);
     modbus_mapping_t *map = modbus_mapping_new(0, 0, HOLDING_COUNT, INPUT_COUNT);
     map->tab_registers[FREQUENCY] = 50000;
+    map->tab_registers[HEARTBEAT] = UINT16_MAX; /* so that a first heartbeat of 0 is new */
     map->tab_input_registers[LOAD] = (uint16_t)lround(ONE_AREA_LOAD / 0.0001);
     modbus_set_slave(bus, 1);
 

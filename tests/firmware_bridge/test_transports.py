@@ -72,8 +72,9 @@ def test_a_file_is_not_a_serial_port(tmp_path):
         make_link(f"serial://{tmp_path}/notes", grid()).open(briefly())
 
 
-def test_a_serial_port_is_not_shared():
-    with rig("modbus-rtu", grid(), Mirror()) as (url, _), opened(url, grid()):
+@pytest.mark.parametrize("transport", TRANSPORTS[1:])
+def test_a_serial_port_is_not_shared(transport):
+    with rig(transport, grid(), Mirror()) as (url, _), opened(url, grid()):
         second = make_link(url, grid())
         with pytest.raises(LinkDown, match="another program is using it"):
             second.open(briefly())

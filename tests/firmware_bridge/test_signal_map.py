@@ -1,0 +1,135 @@
+import math
+import re
+import tomllib
+
+import pytest
+from pydantic import ValidationError
+
+from firmware_bridge.emulator_map import emulator_map
+from firmware_bridge.errors import InputError
+from firmware_bridge.signal_map import Command, SignalMap
+from firmware_bridge.signals import Signal, Span
+from firmware_bridge.transports import make_link
+from tests.firmware_bridge.mirror import ROOT
+from tests.firmware_bridge.support import command, one_area
+
+
+@pytest.mark.parametrize(
+    ("keys", "table", "address"),
+    [
+        ({"register": 40001}, "holding", 40001),
+        ({"register": 7, "table": "input"}, "input", 7),
+        ({"reference": 40001}, "holding", 0),
+        ({"reference": 30001}, "input", 0),
+        ({"reference": 49999}, "holding", 9998),
+        ({"reference": 465536}, "holding", 65535),
+        ({"reference": 300101}, "input", 100),
+    ],
+)
+def test_an_address_is_never_guessed(keys, table, address):
+    assert Signal.model_validate({"type": "int16", **keys}).span(3) == Span(3, table, address, 1)
+
+
+def frequency(**keys):
+    return {"frequency": {"type": "float32", **keys}}
+
+
+@pytest.mark.parametrize(
+    ("area", "top", "cause"),
+    [
+        (frequency(register=0, reference=40001), {}, "not both"),
+        (frequency(reference=100), {}, "use `register`"),
+        (frequency(reference=40000), {}, "use `register`"),
+        (frequency(reference=30001, table="holding"), {}, "not in the holding table"),
+        (frequency(register=65535), {}, "runs past"),
+        (frequency(register=99), {}, "area1.frequency and area1.command overlap at holding.* 100"),
+        (frequency(scale=0), {}, "scale cannot be 0"),
+        (frequency(scale=math.nan), {}, "finite"),
+        (frequency(min=3.0), {}, "min must be below"),
+        (frequency(sign=-1), {}, "unknown key 'sign'"),
+        (frequency(registr=0), {}, "did you mean 'register'"),
+        (frequency(device_id=248), {}, "247"),
+        ({"frequency": {"register": 0}}, {}, "needs a `type`"),
+        ({"command": {"max": 0.2}}, {}, "min\n.*required"),
+        ({"command": command(min=0.2)}, {}, "must be below"),
+        ({"command": command(min=0.1)}, {}, "safe = 0 lies outside"),
+        ({"command": command(type="uint16", safe=-0.1)}, {}, "does not fit"),
+        ({"command": command(scale=1, min=0.1, safe=0.1)}, {}, "no raw number"),
+        ({"command": command(table="input")}, {}, "cannot be written"),
+        ({"command": command(type="int32")}, {"write_function": 6}, "a half at a time"),
+        ({"command": None}, {}, "either a `command` or"),
+        ({"unit": [{"name": "gas", "command": command()}]}, {}, "not both"),
+        ({"schedule": 0.1}, {}, "needs a `tie`"),
+        ({}, {"heartbeat": {"type": "float32"}}, "integer type"),
+        ({}, {"heartbeat": {"register": 100, "type": "uint16"}}, "overlap"),
+        ({}, {"dbc_sequence": "Alive"}, "needs a `dbc`"),
+        ({}, {"device_id": 0}, "greater than or equal to 1"),
+    ],
+)
+def test_a_bad_map_is_refused_at_load(area, top, cause):
+    with pytest.raises(ValidationError, match=cause):
+        one_area(area, **top)
+
+
+@pytest.mark.parametrize("elsewhere", [{"table": "input"}, {"device_id": 2}])
+def test_one_address_in_another_table_or_device_is_no_overlap(elsewhere):
+    signals = one_area(frequency(register=100, **elsewhere))
+    assert signals.areas[0].frequency.span(1).address == 100
+
+
+def test_modbus_refuses_a_map_without_registers():
+    with pytest.raises(InputError, match=r"area1\.frequency needs a `register`"):
+        make_link("modbus-tcp://127.0.0.1:5020", one_area({"frequency": {}}))
+
+
+def test_commands_come_in_the_order_of_areas_and_units():
+    units = [
+        {"name": "hydro", "participation": 0.3, "command": command(slew=0.01, safe=0.1)},
+        {"name": "gas", "command": command(register=101)},
+    ]
+    assert one_area({"command": None, "unit": units}).commands() == [
+        Command("area1", "hydro", 0.3, -0.2, 0.2, 0.1, 0.01),
+        Command("area1", "gas", 1.0, -0.2, 0.2, 0.0, math.inf),
+    ]
+
+
+def test_plausible_ranges_are_those_of_a_sample():
+    signals = one_area({"tie": {"min": 0.0, "max": 1.0}, "schedule": 0.25, **frequency(max=1.0)})
+    assert signals.plausible() == [(-2.5, 1.0), (-0.25, 0.75), (-1e6, 1e6)]
+
+
+def test_the_emulators_registers_are_the_documented_ones():
+    signals = emulator_map([("a", 0.4, {"x": 0.7, "y": 0.3}), ("b", 0.5, {})], 0.1)
+    assert [p.signal.address for p in signals.inputs()] == [0, 2, 4, 6, 8, 10, 12, 14]
+    assert {p.name: p.signal.address for p in signals.outputs()} == {
+        "a.x.command": 1002,
+        "a.y.command": 1004,
+        "b.command": 1006,
+        "heartbeat": 1000,
+    }
+    assert signals.plausible() == [(-2.5, 2.5)] * 2 + [(-1e6, 1e6)] * 4
+    tables = signals.model_dump(by_alias=True, exclude_unset=True)
+    assert SignalMap.model_validate(tables) == signals
+
+
+@pytest.mark.parametrize(
+    ("areas", "cause"),
+    [
+        ([(f"a{i}", 0.4, {}) for i in range(101)], "at most 100"),
+        ([("a", 0.4, {f"u{k}": 0.1 for k in range(257)})], "257 commands"),
+        ([("a", 0.4, {})] * 2, "appears twice"),
+    ],
+)
+def test_a_grid_that_cannot_be_served_is_refused(areas, cause):
+    with pytest.raises(InputError, match=cause):
+        emulator_map(areas, 0.1)
+
+
+def test_the_documented_rig_files_load():
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/rig-files.md").read_text(), re.S)
+    assert len(examples) == 3
+    for tables in map(tomllib.loads, examples):
+        del tables["format"]
+        if "dbc" in tables:
+            tables["dbc"] = str(ROOT / "tests/firmware_bridge" / tables["dbc"])
+        make_link(tables["link"], SignalMap.model_validate(tables))
