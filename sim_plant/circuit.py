@@ -1,0 +1,100 @@
+"""Symbolic signals, from which a plant's step is written out once as rows of arithmetic.
+
+Every row is clip(Σ weight·cell, low, high). That one form covers the linear blocks and all
+the nonlinear ones, so the compiled kernel needs no other.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+ONE = 0
+"""The cell that always holds 1."""
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A weighted sum of cells."""
+
+    weights: dict[int, float] = field(default_factory=dict)
+
+    @staticmethod
+    def of(cell: int, weight: float = 1.0) -> "Signal":
+        return Signal({cell: weight})
+
+    def __add__(self, other: "Signal") -> "Signal":
+        return total((self, other))
+
+    def __sub__(self, other: "Signal") -> "Signal":
+        return self + other * -1.0
+
+    def __mul__(self, factor: float) -> "Signal":
+        return Signal({cell: weight * factor for cell, weight in self.weights.items()})
+
+    def __truediv__(self, divisor: float) -> "Signal":
+        return self * (1.0 / divisor)
+
+
+def total(signals: Iterable[Signal]) -> Signal:
+    weights: dict[int, float] = {}
+    for signal in signals:
+        for cell, weight in signal.weights.items():
+            weights[cell] = weights.get(cell, 0.0) + weight
+    return Signal({cell: weight for cell, weight in weights.items() if weight})
+
+
+@dataclass(frozen=True)
+class Row:
+    target: int
+    signal: Signal
+    low: float = -math.inf
+    high: float = math.inf
+
+
+@dataclass
+class Sheet:
+    """Rows to be computed in order, each into a cell of its own."""
+
+    cells: int
+    rows: list[Row] = field(default_factory=list)
+
+    def compute(self, signal: Signal, low: float = -math.inf, high: float = math.inf) -> Signal:
+        if low == high:
+            return Signal.of(ONE, low)
+        self.rows.append(Row(self.cells, signal, low, high))
+        self.cells += 1
+        return Signal.of(self.cells - 1)
+
+
+class Stage:
+    """One evaluation of a model's equations, `elapsed` seconds into a step.
+
+    A model asks for its states in the same order every time. A state has either a rate, and is
+    integrated, or a value to remember. With no sheet, the model is seen for small signals.
+    """
+
+    def __init__(self, values: Iterable[Signal], sheet: Sheet | None, elapsed: float) -> None:
+        self._values = iter(values)
+        self.sheet = sheet
+        self.elapsed = elapsed
+        self.states = 0
+        self.rates: dict[int, Signal] = {}
+        self.remembered: dict[int, Signal] = {}
+
+    def state(self) -> tuple[int, Signal]:
+        """Return the next state's number and its present value."""
+        self.states += 1
+        return self.states - 1, next(self._values)
+
+    def lag(self, signal: Signal, time_constant: float) -> Signal:
+        number, output = self.state()
+        self.rates[number] = (signal - output) / time_constant
+        return output
+
+    def lead_lag(self, signal: Signal, lead: float, lag: float) -> Signal:
+        return signal * (lead / lag) + self.lag(signal, lag) * (1.0 - lead / lag)
+
+    def integral(self, signal: Signal) -> Signal:
+        number, output = self.state()
+        self.rates[number] = signal
+        return output

@@ -1,0 +1,77 @@
+"""What happens to a grid during a run: loads, delay, period, length and sensors."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from firmware_bridge.errors import InputError
+from firmware_bridge.schema import NonNegative, Positive, Table
+from sim_plant.loads import LoadProfile, profile, superpose
+from sim_plant.sensors import Sensors
+
+MAX_LOAD = 100.0
+MAX_DELAY = 3600.0
+MAX_DURATION = 366 * 86400.0
+MAX_RANDOM_STEPS = 1_000_000
+
+Loads = list[Annotated[float, Field(ge=-MAX_LOAD, le=MAX_LOAD)]]
+Period = Annotated[float, Field(ge=1e-5, le=3600)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class LoadStep(Table):
+    time: NonNegative
+    load: Loads
+
+
+class RandomSteps(Table):
+    """A new load in each area every so often, uniform within ±amplitude."""
+
+    amplitude: Annotated[float, Field(ge=0, le=MAX_LOAD)]
+    every: Positive
+    seed: Seed = 0
+
+
+class PerSensor(Table):
+    frequency: NonNegative = 0.0
+    tie: NonNegative = 0.0
+    load: NonNegative = 0.0
+
+
+class Scenario(Table):
+    load: Loads = Field(default_factory=list)
+    """A step in each area at t = 0, pu. All the kinds of load add up."""
+    steps: list[LoadStep] = Field(default_factory=list, max_length=1000)
+    random: RandomSteps | None = None
+    delay: Annotated[float, Field(ge=0, le=MAX_DELAY)] = 0.0
+    dt: Period = 0.01
+    duration: Annotated[float, Field(gt=0, le=MAX_DURATION)] = 60.0
+    noise: PerSensor = Field(default_factory=PerSensor)
+    resolution: PerSensor = Field(default_factory=PerSensor)
+    seed: Seed = 0
+    """The seed of the sensor noise."""
+
+    def loads(self, areas: int, recorded: LoadProfile | None = None) -> LoadProfile:
+        steps = {"load": (0.0, self.load or [0.0] * areas)}
+        steps |= {f"steps.{n}.load": (s.time, s.load) for n, s in enumerate(self.steps, 1)}
+        for key, (_, load) in steps.items():
+            if len(load) != areas:
+                raise InputError(
+                    f"scenario.{key} needs a value for each of the {areas} areas, not {len(load)}"
+                )
+        parts = [profile([time], [load]) for time, load in steps.values()]
+        if self.random:
+            if self.duration / self.random.every > MAX_RANDOM_STEPS / areas:
+                raise InputError(f"scenario.random.every asks for over {MAX_RANDOM_STEPS:,} steps")
+            times = np.arange(0.0, self.duration, self.random.every)
+            draws = np.random.default_rng(self.random.seed).uniform(-1, 1, (len(times), areas))
+            parts.append(profile(times, self.random.amplitude * draws))
+        return superpose(parts if recorded is None else [*parts, recorded])
+
+    def sensors(self) -> Sensors:
+        noise, resolution = (
+            np.array([each.frequency, each.tie, each.load])
+            for each in (self.noise, self.resolution)
+        )
+        return Sensors(noise, resolution, self.seed)

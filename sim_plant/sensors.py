@@ -1,0 +1,50 @@
+"""Sensor noise and quantisation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sim_plant.jit import Floats, inline
+
+FREQUENCY, TIE, LOAD = range(3)
+
+
+class Sensors(NamedTuple):
+    """Standard deviations and resolutions, each for frequency, tie and load."""
+
+    noise: Floats
+    resolution: Floats
+    seed: int
+
+
+@inline
+def _scramble(bits: np.uint64) -> np.uint64:
+    """The output function of SplitMix64."""
+    bits += np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def noise(sensors: Sensors, kind: int, area: int, sample: int) -> float:
+    """Return a sensor's Gaussian error.
+
+    It is a function of the sample's number, not a stream, so that every candidate, thread and
+    emulator meets the same noise.
+    """
+    if sensors.noise[kind] == 0.0:
+        return 0.0
+    sensor = _scramble(_scramble(np.uint64(sensors.seed)) + np.uint64(3 * area + kind))
+    first = _scramble(sensor + np.uint64(sample))
+    radius = (float(first >> np.uint64(11)) + 1.0) / 2.0**53
+    angle = float(_scramble(first) >> np.uint64(11)) / 2.0**53
+    gaussian = math.sqrt(-2.0 * math.log(radius)) * math.cos(2.0 * math.pi * angle)
+    return float(sensors.noise[kind]) * gaussian
+
+
+@inline
+def quantise(sensors: Sensors, kind: int, value: float) -> float:
+    step = float(sensors.resolution[kind])
+    return float(np.rint(value / step)) * step if step else value
