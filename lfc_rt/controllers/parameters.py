@@ -1,0 +1,84 @@
+"""A law's parameters, each declared once with its meaning, default, check and search range."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from lfc_rt.jit import Floats
+
+LARGEST = 1e6
+"""No gain or usable input is larger than this, so no product of them can overflow."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number, or a list of numbers, for each channel. With no default it is required."""
+
+    name: str
+    meaning: str
+    _: KW_ONLY
+    default: Any = None
+    low: float = -LARGEST
+    high: float = LARGEST
+    search: tuple[float, float] | None = None
+    """The range that `tune` searches; without one it leaves the parameter alone."""
+    shape: tuple[int, ...] = ()
+    ordered: bool = False
+    """Whether a list must not fall from one entry to the next."""
+
+    def is_single(self, value: Any) -> bool:
+        """Tell one channel's value from a list with a value for each channel."""
+        depth = 0
+        while isinstance(value, list | tuple | np.ndarray) and np.size(value[:1]):
+            value, depth = value[0], depth + 1
+        return depth <= min(len(self.shape), 1)
+
+    def parse(self, value: Any) -> Floats:
+        """Check one channel's value, as a file or a caller gives it; raise ValueError if bad."""
+        listed = isinstance(value, list | tuple | np.ndarray)
+        if self.shape and not (listed and len(value) == self.shape[0]):
+            raise ValueError(f"must be a list of {self.shape[0]} numbers, not {value!r}")
+        numbers = np.array([self._number(entry) for entry in (value if self.shape else [value])])
+        if self.ordered and np.any(np.diff(numbers) < 0):
+            raise ValueError("must be in rising order")
+        return numbers.reshape(self.shape)
+
+    def dump(self, numbers: Floats) -> Any:
+        """Undo `parse`."""
+        return numbers.tolist()
+
+    def _number(self, value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+            raise ValueError(f"must be a number, not {value!r}")
+        if not self.low <= value <= self.high:
+            raise ValueError(f"must lie between {self.low:g} and {self.high:g}, not {value}")
+        return float(value)
+
+
+@dataclass(frozen=True)
+class Choice(Parameter):
+    """One of some words. The law sees its position among them."""
+
+    words: tuple[str, ...] = ()
+
+    def parse(self, value: Any) -> Floats:
+        if not isinstance(value, str) or value not in self.words:
+            raise ValueError(f"must be one of {', '.join(self.words)}, not {value!r}")
+        return np.array(float(self.words.index(value)))
+
+    def dump(self, numbers: Floats) -> Any:
+        return self.words[int(numbers)]
+
+
+LIMITS = (
+    Parameter("min", "lowest output, pu", default=-math.inf, low=-math.inf),
+    Parameter("max", "highest output, pu", default=math.inf, high=math.inf),
+    Parameter("slew", "fastest change of output, pu/s", default=math.inf, low=1e-9, high=math.inf),
+)
+
+
+def time_constant(name: str, meaning: str, default: float = 0.0) -> Parameter:
+    """Declare a filter's time constant in seconds; 0 turns the filter off."""
+    return Parameter(name, meaning, default=default, low=0.0)
