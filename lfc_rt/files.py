@@ -1,0 +1,167 @@
+"""Reading and writing the project's TOML files, with errors that name the file and the key."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from firmware_bridge.schema import unknown
+from lfc_rt.errors import InputError
+
+FORMAT = 1
+MAX_BYTES = 4_000_000
+StrPath = str | os.PathLike[str]
+Document = dict[str, Any]
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put a file's name, or a key, in front of the errors raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{source}: {error.strerror or error}") from None
+
+
+def read_toml(path: StrPath) -> Document:
+    """Read a study, gain or rig file, however an editor has encoded it, and check its format."""
+    with blaming(path):
+        with open(path, "rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+        if len(raw) > MAX_BYTES:
+            raise InputError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
+        try:
+            document = tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not valid TOML: {error}") from None
+        check_format(document.pop("format", None))
+        return document
+
+
+def check_format(number: object) -> None:
+    if number is None:
+        raise InputError(f"format is missing; the file should start with format = {FORMAT}")
+    if type(number) is not int or number < 1:
+        raise InputError(f"format must be a whole number such as {FORMAT}, not {number!r}")
+    if number > FORMAT:
+        raise InputError(
+            f"format {number} is newer than this lfc-rt reads (format {FORMAT}); upgrade lfc-rt"
+        )
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")
+
+
+def validate(model: type[Model], document: Document) -> Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as failure:
+        problems = list(dict.fromkeys(_describe(error, document) for error in failure.errors()))
+    more = f"; and {len(problems) - 3} more" if len(problems) > 3 else ""
+    raise InputError("; ".join(problems[:3]) + more)
+
+
+def _describe(error: Any, document: Document) -> str:
+    key, context = _key(error["loc"], document, error["type"] == "missing"), error.get("ctx", {})
+    match error["type"]:
+        case "missing":
+            return f"{key} is missing"
+        case "union_tag_not_found":
+            return f"{key}.type is missing"
+        case "value_error":
+            problem = str(context["error"])
+        case "union_tag_invalid":
+            known = context["expected_tags"].replace("'", "").split(", ")
+            problem = unknown("type", context["tag"], known)
+        case "string_pattern_mismatch":
+            problem = "must not hold control characters"
+        case "model_type" | "dict_type" | "model_attributes_type":
+            problem = "must be a table"
+        case "too_long":
+            problem = (
+                f"has {context['actual_length']} entries; the limit is {context['max_length']}"
+            )
+        case _:
+            problem = error["msg"].replace("Input should", "must").replace(" after validation", "")
+            if not isinstance(error["input"], dict | list):
+                problem += f", not {error['input']!r:.60}"
+    return f"{key}: {problem}" if key else problem
+
+
+def _key(location: tuple[str | int, ...], node: Any, ends_absent: bool) -> str:
+    """Spell a location as `--set` does: list entries by name, or else by number from 1."""
+    parts = []
+    for step in location:
+        if isinstance(step, int) and isinstance(node, list):
+            node = node[step]
+            name = node.get("name") if isinstance(node, dict) else None
+            parts.append(name if isinstance(name, str) and name.isprintable() else str(step + 1))
+        elif isinstance(node, dict) and step in node:
+            node = node[step]
+            parts.append(str(step))
+    return ".".join([*parts, str(location[-1])] if ends_absent else parts)
+
+
+def to_toml(document: Document) -> str:
+    """Spell a document with its format number, each list of tables under [[headings]]."""
+    import tomli_w
+
+    sections = [name for name, value in document.items() if _is_table_list(value)]
+    plain = {name: value for name, value in document.items() if name not in sections}
+    text = tomli_w.dumps({"format": FORMAT, **plain})
+    for name in sections:
+        for table in document[name]:
+            if any(isinstance(value, dict) or _is_table_list(value) for value in table.values()):
+                return tomli_w.dumps({"format": FORMAT, **document})
+            text += f"\n[[{name}]]\n{tomli_w.dumps(table)}"
+    return text
+
+
+def _is_table_list(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
+def check_writable(path: StrPath) -> None:
+    """Refuse, before any long work, a place where the result could not be saved."""
+    target = Path(path)
+    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    if target.is_dir():
+        raise InputError(f"{path} is a folder; give a file name")
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: cannot write in {folder}")
+
+
+def write_atomically(path: StrPath, text: str) -> None:
+    """Write a file so that a reader, or a crash, finds the old text or the new, never a part."""
+    target = Path(path).resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    with blaming(path):
+        if target.exists() and not target.is_file():
+            raise InputError("not a regular file")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with open(draft, "w", encoding="utf-8", newline="\n") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,43 @@
+"""The figures that describe a response, whether it was simulated or measured."""
+
+import math
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Cost = Literal["iae", "itae", "ise", "itse", "ace_ise"]
+COSTS: tuple[Cost, ...] = get_args(Cost)
+SETTLING_SHARE = 0.02
+
+
+def decays(quarter_peaks: Floats) -> NDArray[np.bool_]:
+    """Judge a response to a constant load by its largest |Δf| in each quarter of the run.
+
+    The small limit cycle that backlash leaves passes.
+    """
+    third, last = quarter_peaks[2], quarter_peaks[3]
+    return np.asarray((last <= 0.1 * quarter_peaks.max(axis=0)) | (last <= 0.9 * third))
+
+
+def describe(
+    time: Floats, lowest: Floats, highest: Floats, final: float, band: float | None = None
+) -> dict[str, float]:
+    """Return a signal's range, final value and settling time, from its bounds at each time."""
+    low, high = float(lowest.min()), float(highest.max())
+    width = SETTLING_SHARE * max(-low, high) if band is None else band
+    outside = np.flatnonzero((highest > final + width) | (lowest < final - width))
+    settling = float(time[outside[-1]]) if outside.size else 0.0
+    return {"min": low, "max": high, "final": final, "settling_s": settling}
+
+
+def json_ready(value: Any) -> Any:
+    """Return plain Python values, with None for every figure that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: json_ready(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

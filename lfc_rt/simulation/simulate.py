@@ -1,0 +1,136 @@
+"""One simulation, with its history."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from lfc_rt import run_folder
+from lfc_rt.errors import InputError
+from lfc_rt.files import StrPath
+from lfc_rt.gains import Gains
+from lfc_rt.jit import Floats
+from lfc_rt.metrics import COSTS, describe, json_ready
+from lfc_rt.simulation.closed_loop import ClosedLoop, Outcome
+from lfc_rt.simulation.kernel import Trace
+from lfc_rt.studies.study import Changes, Study, load_study
+
+MAX_TRACE_NUMBERS = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    study: Study
+    gains: Gains
+    costs: dict[str, float]
+    """Infinite if the response diverged."""
+    stable: bool
+    signals: dict[str, dict[str, float]]
+    """For `f1`, `f2`… and each line's error `tie1`…: min, max, final and settling_s."""
+    trace: dict[str, Floats] = field(repr=False)
+    """The history by column name. Very long runs are thinned, but not their costs or peaks."""
+
+    def summary(self) -> dict[str, Any]:
+        """Return what `lfc-rt simulate --json` prints."""
+        scenario = self.study.scenario
+        powers = {name[6:]: run[-1] for name, run in self.trace.items() if name[:6] == "power:"}
+        summary: dict[str, Any] = json_ready(
+            {
+                "study": self.study.name,
+                "controller": self.gains.law.kind,
+                "dt": self.gains.dt,
+                "delay": scenario.delay,
+                "duration": scenario.duration,
+                **self.costs,
+                "stable": self.stable,
+                "signals": self.signals,
+                "final_power": powers,
+            }
+        )
+        return summary
+
+    def save(self, folder: StrPath | None = None) -> Path:
+        """Write a run folder, which `report` can show."""
+        grid = self.study.grid
+        facts = {"name": self.study.name, "controller": self.gains.law.kind, "dt": self.gains.dt}
+        names = {"areas": [area.name for area in grid.areas], "ties": grid.tie_names()}
+        files = {
+            run_folder.STUDY: self.study.document,
+            run_folder.gains_name(1): self.gains.to_document(),
+        }
+        path = run_folder.create(folder, "simulation", facts | names, files)
+        run_folder.write_columns(path / run_folder.segment_name(1), self.trace)
+        (path / run_folder.EVENTS).touch()
+        run_folder.write_summary(path, self.summary())
+        return path
+
+
+def simulate(
+    study: Study | StrPath,
+    gains: Gains | StrPath | None = None,
+    *,
+    band: float | None = None,
+    **changes: Unpack[Changes],
+) -> Simulation:
+    """Simulate a study under a gain set or a gain file.
+
+    `band` is the half-width for settling times; without it, 2% of each signal's peak.
+
+    >>> simulate("nonreheat", "bfoa", delay=0.1).stable
+    True
+    """
+    if band is not None and not 0 < band < math.inf:
+        raise InputError(f"band must be above 0, not {band}")
+    study = load_study(study, **changes)
+    gains = study.gains(gains)
+    loop = _closed_loop(study, gains)
+    where, grid = loop.model.cells, study.grid
+    areas = [area.name for area in grid.areas]
+    cells = {f"f{k}": cell for k, cell in enumerate(where.frequency, 1)}
+    cells |= {f"tie{k}": cell for k, cell in enumerate(where.line_error, 1)}
+    signals = list(cells)
+    for kind, group in (("export", where.tie_error), ("load", where.load), ("ace", where.ace)):
+        cells |= {f"{kind}:{area}": cell for area, cell in zip(areas, group, strict=True)}
+    units = [f"power:{area.name}.{unit.name}" for area in grid.areas for unit in area.units]
+    cells |= zip(units, where.power, strict=True)
+    entries = {
+        f"{'command' if row == 'output' else row}:{channel}": loop.entry(row, number)
+        for row in ("output", *gains.law.term_names, "i_term")
+        for number, channel in enumerate(gains.channels)
+    }
+
+    names = ["time", *cells, *entries]
+    every = math.ceil(loop.steps * len(names) / MAX_TRACE_NUMBERS)
+    trace = Trace(
+        np.zeros((loop.steps // every + 2, len(names))),
+        every,
+        loop.model.unit_powers(),
+        np.array(list(cells.values())),
+        np.array(list(entries.values())),
+        np.full(len(signals), np.inf),
+        np.full(len(signals), -np.inf),
+    )
+    outcome, recorded = loop.trace({n: v[..., None] for n, v in gains.values.items()}, trace)
+    columns = dict(zip(names, trace.rows[:recorded].T, strict=True))
+    columns["time"] = columns["time"].round(9)
+    for area, demand in zip(areas, loop.model.schedule.demand, strict=True):
+        columns[f"load:{area}"] += demand
+    described = {
+        name: describe(columns["time"], columns[name], columns[name], columns[name][-1], band)
+        | {"min": float(low), "max": float(high)}
+        for name, low, high in zip(signals, trace.lowest, trace.highest, strict=True)
+    }
+    costs = dict(zip(COSTS, outcome.costs[:, 0].tolist(), strict=True))
+    return Simulation(study, gains, costs, bool(outcome.stable[0]), described, columns)
+
+
+def outcome_of(study: Study, gains: Gains) -> Outcome:
+    """Simulate without a history."""
+    gains = study.gains(gains)
+    return _closed_loop(study, gains).evaluate({n: v[..., None] for n, v in gains.values.items()})
+
+
+def _closed_loop(study: Study, gains: Gains) -> ClosedLoop:
+    return ClosedLoop(study, gains.law, gains.channels, gains.dt or study.scenario.dt)

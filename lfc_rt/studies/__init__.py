@@ -1,0 +1,1 @@
+"""The shipped studies, as TOML, and the reader of any study."""
