@@ -1,0 +1,1 @@
+"""Offline tuning: one optimiser a file, the search space and the objective."""

@@ -1,0 +1,34 @@
+"""The Byrd–Hribar–Nocedal interior-point method, as SciPy's `trust-constr`."""
+
+import warnings
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from lfc_rt.jit import Floats
+from lfc_rt.tuning.search import Search
+
+DIFFERENCE = 1e-6
+OFF_THE_BOUND = 1e-3
+
+
+def interior_point(search: Search) -> None:
+    """Descend from the start. A point and its differences are one population."""
+
+    def cost_and_gradient(point: Floats) -> tuple[float, Floats]:
+        step = np.where(point > 0.5, -DIFFERENCE, DIFFERENCE)
+        costs = search(np.vstack([point, point + np.diag(step)]))
+        return float(costs[0]), (costs[1:] - costs[0]) / step
+
+    search(search.best[None])
+    with warnings.catch_warnings():
+        # It warns whenever a step leaves the gradient unchanged, as on a flat stretch of cost.
+        warnings.simplefilter("ignore", UserWarning)
+        minimize(
+            cost_and_gradient,
+            np.clip(search.best, OFF_THE_BOUND, 1 - OFF_THE_BOUND),
+            method="trust-constr",
+            jac=True,
+            bounds=Bounds(0.0, 1.0, keep_feasible=True),
+            options={"maxiter": search.left, "initial_tr_radius": 0.1, "gtol": 1e-10},
+        )

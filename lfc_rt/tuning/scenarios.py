@@ -1,0 +1,37 @@
+"""The scenarios that robust gains must do well on."""
+
+from dataclasses import replace
+
+from lfc_rt.errors import InputError
+from lfc_rt.studies.study import Study
+
+LEAST_EXTRA_DELAY = 0.05
+
+
+def robust_scenarios(study: Study, dt: float, max_delay: float | None) -> dict[str, Study]:
+    """Return every case, with each sign of load and three delays. The first is the study itself."""
+    if max_delay is not None and not max_delay >= study.scenario.delay:
+        raise InputError(f"the longest delay must be at least {study.scenario.delay:g} s")
+    names = ["nominal", *(name for name, case in study.grid.cases.items() if case.robust)]
+    scenarios = {}
+    for name in names:
+        case = study.changed(case=name)
+        delay = case.scenario.delay
+        longest = 1.5 * delay + max(dt, LEAST_EXTRA_DELAY) if max_delay is None else max_delay
+        least = delay / 2 if delay else longest / 2
+        for sign, signed in (("", case), (", load negated", _negated(case))):
+            for each in (delay, round(least, 9), round(longest, 9)):
+                scenarios[f"{name}{sign}, delay {each:g} s"] = signed.changed(delay=each)
+    return scenarios
+
+
+def _negated(study: Study) -> Study:
+    """Random steps are left as they are: they already have both signs."""
+    scenario, contracts = study.scenario, study.grid.contracts
+    changes: dict[str, object] = {"scenario.load": [-load for load in scenario.load]}
+    for number, step in enumerate(scenario.steps, 1):
+        changes[f"scenario.steps.{number}.load"] = [-load for load in step.load]
+    for number, each in enumerate(contracts.distributors if contracts else [], 1):
+        changes[f"contracts.distributors.{number}.demand"] = -each.demand
+    profile = None if study.profile is None else study.profile.negated()
+    return replace(study.changed(set=changes), profile=profile)

@@ -1,0 +1,57 @@
+"""What every optimiser works on: a cost over the unit box, with a budget."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lfc_rt.jit import Floats
+
+POPULATION = 64
+"""A whole number of batches of lanes, on one, two or four cores."""
+
+
+class Spent(Exception):
+    """The search is over, wherever the optimiser has got to."""
+
+
+class Search:
+    """Call it with a row for each point to get their costs. It remembers the best."""
+
+    def __init__(
+        self,
+        cost: Callable[[Floats], Floats],
+        dimensions: int,
+        evaluations: int,
+        seed: int,
+        start: Floats | None = None,
+    ) -> None:
+        self._cost = cost
+        self.dimensions, self.budget, self.start = dimensions, evaluations, start
+        self.random = np.random.default_rng(seed)
+        self.used = 0
+        self.best = np.full(dimensions, 0.5) if start is None else start
+        self.best_cost = np.inf
+
+    @property
+    def left(self) -> int:
+        return self.budget - self.used
+
+    def __call__(self, points: Floats) -> Floats:
+        allowed = np.clip(points[: self.left], 0.0, 1.0)
+        if not len(allowed):
+            raise Spent
+        costs = self._cost(allowed)
+        self.used += len(allowed)
+        if costs.min() < self.best_cost:
+            self.best, self.best_cost = allowed[costs.argmin()], float(costs.min())
+        if len(allowed) < len(points):
+            raise Spent
+        return costs
+
+    def scatter(self, size: int = POPULATION) -> Floats:
+        """Return a Latin hypercube of points. The first is the start, if there is one."""
+        strata = self.random.permuted(np.tile(np.arange(size), (self.dimensions, 1)), axis=1).T
+        points: Floats = (strata + self.random.random(strata.shape)) / size
+        if self.start is not None and not self.used:
+            points[0] = self.start
+        return points

@@ -1,0 +1,186 @@
+"""Which parameters are searched, over what ranges, and how a point becomes gains."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from firmware_bridge.schema import unknown
+from lfc_rt.controllers.base import Controller, find_law
+from lfc_rt.controllers.parameters import Parameter
+from lfc_rt.errors import InputError
+from lfc_rt.files import blaming
+from lfc_rt.gains import Gains, Values, stack
+from lfc_rt.jit import Floats
+from lfc_rt.studies.schema import LawTuning, Sharing
+from lfc_rt.studies.study import Study
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """A user's say over the search.
+
+    A key of `fix` or `ranges` is a parameter, after an area, a unit or area.unit if it is for
+    those channels only: `kp`, `area1.kp`, `hydro.d`.
+    """
+
+    free: Sequence[str] | None = None
+    """Search these parameters instead of the usual ones."""
+    fix: Mapping[str, Any] = field(default_factory=dict)
+    """Values to hold; None holds the starting gains' own."""
+    ranges: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """Low and high. A range also frees its parameter."""
+    share: Mapping[str, str] = field(default_factory=dict)
+    """For a parameter, or * for all: `none`, `areas` (one value for each unit name) or `all`."""
+
+
+@dataclass(frozen=True)
+class _Variable:
+    parameter: Parameter
+    channels: list[int]
+    low: float
+    high: float
+    coordinates: slice
+
+
+def starting_gains(study: Study, kind: str) -> tuple[Gains, bool]:
+    """Return the study's gains for a law and True, or made-up mid-range ones and False."""
+    law = find_law(kind)
+    named = study.grid.tuning.laws.get(kind, LawTuning()).gains
+    if named is not None:
+        gains = study.gains(named)
+        if gains.law is not law:
+            raise InputError(f"{study.name}: tuning.laws.{kind}.gains is not a {kind} gain set")
+        return gains, True
+    for gains in study.gain_sets.values():
+        if gains.law is law:
+            return study.gains(gains), True
+    middle = {
+        each.name: np.full(each.shape, sum(each.search) / 2).tolist()
+        for each in law.parameters
+        if each.search and each.default is None
+    }
+    drives = tuple(study.grid.drives())
+    return study.gains(Gains(law, None, drives, stack([law.parse(middle)] * len(drives)))), False
+
+
+class Space:
+    """The unit box of one search."""
+
+    def __init__(self, study: Study, start: Gains, freedom: Freedom) -> None:
+        self.start = start = replace(start, values={k: v.copy() for k, v in start.values.items()})
+        law, tuning = start.law, study.grid.tuning
+        usual = tuning.laws.get(law.kind, LawTuning())
+        ranges = self._ranges(usual, freedom)
+        self._variables: list[_Variable] = []
+        self.dimensions = 0
+        for name, sharing in (*usual.share.items(), *freedom.share.items()):
+            if name != "*":
+                _parameter(law, name)
+            if sharing not in get_args(Sharing):
+                raise InputError(unknown("way to share", sharing, get_args(Sharing)))
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for (name, number), limits in ranges.items():
+            sharing = "all" if law.declared[name].shape else tuning.share
+            sharing = usual.share.get(name, usual.share.get("*", sharing))
+            sharing = freedom.share.get(name, freedom.share.get("*", sharing))
+            drive = start.channels[number]
+            group = {"none": drive, "areas": drive.unit, "all": None}[sharing]
+            groups.setdefault((name, group, *limits), []).append(number)
+        for (name, _, low, high), channels in groups.items():
+            parameter, first = law.declared[name], self.dimensions
+            self.dimensions += math.prod(parameter.shape)
+            self._variables.append(
+                _Variable(parameter, channels, low, high, slice(first, self.dimensions))
+            )
+        if not self._variables:
+            raise InputError("every parameter is fixed, so there is nothing to tune")
+
+    def values(self, points: Floats) -> Values:
+        """Return parameters whose last two axes are channel and candidate."""
+        values = {
+            name: np.repeat(value[..., None], len(points), axis=-1)
+            for name, value in self.start.values.items()
+        }
+        for each in self._variables:
+            share = points[:, each.coordinates].T
+            value = np.clip(each.low + share * (each.high - each.low), each.low, each.high)
+            if each.parameter.ordered:
+                value = np.sort(value, axis=0)
+            shaped = value.reshape(*each.parameter.shape, 1, len(points))
+            values[each.parameter.name][..., each.channels, :] = shaped
+        return values
+
+    def gains(self, point: Floats) -> Gains:
+        values = {name: value[..., 0] for name, value in self.values(point[None]).items()}
+        return replace(self.start, values=values, tuned={})
+
+    def starting_point(self) -> Floats:
+        """Return the point of the box that is nearest to the starting gains."""
+        point = np.empty(self.dimensions)
+        for each in self._variables:
+            value = self.start.values[each.parameter.name][..., each.channels].mean(axis=-1)
+            point[each.coordinates] = (value.ravel() - each.low) / (each.high - each.low)
+        return np.clip(point, 0.0, 1.0)
+
+    def _ranges(
+        self, usual: LawTuning, freedom: Freedom
+    ) -> dict[tuple[str, int], tuple[float, float]]:
+        """Return the range of each free parameter of each channel, and apply the fixed values."""
+        law, everyone = self.start.law, range(len(self.start.channels))
+        free = freedom.free or usual.free or [each.name for each in law.parameters if each.search]
+        known = {(p.name, k): p.search for p in law.parameters for k in everyone if p.search}
+        chosen = [(_parameter(law, name).name, k) for name in free for k in everyone]
+        for key, limits in (*usual.ranges.items(), *freedom.ranges.items()):
+            with blaming(f"the range of {key}"):
+                parameter, channels = self._select(key)
+                known |= {(parameter.name, k): _checked_range(parameter, limits) for k in channels}
+            if key in freedom.ranges:
+                chosen += [(parameter.name, k) for k in channels]
+        for key, value in freedom.fix.items():
+            parameter, channels = self._select(key)
+            chosen = [
+                pair for pair in chosen if pair[0] != parameter.name or pair[1] not in channels
+            ]
+            if value is not None:
+                try:
+                    self.start.values[parameter.name][..., channels] = parameter.parse(value)[
+                        ..., None
+                    ]
+                except ValueError as error:
+                    raise InputError(f"the fixed {key} {error}") from None
+        for k in everyone:
+            with blaming(self.start.channels[k]):
+                law.parse(self.start.channel(k))
+        for name, k in chosen:
+            if (name, k) not in known:
+                raise InputError(f"{name} has no usual range to search; give it one")
+        return {pair: known[pair] for pair in chosen}
+
+    def _select(self, key: str) -> tuple[Parameter, list[int]]:
+        where, _, name = key.rpartition(".")
+        drives = self.start.channels
+        channels = [k for k, drive in enumerate(drives) if where in ("", str(drive), *drive)]
+        if not channels:
+            raise InputError(unknown("channel", where, map(str, drives)))
+        return _parameter(self.start.law, name), channels
+
+
+def _parameter(law: type[Controller], name: str) -> Parameter:
+    if name not in law.declared:
+        raise InputError(unknown(f"{law.kind} parameter", name, law.declared))
+    return law.declared[name]
+
+
+def _checked_range(parameter: Parameter, limits: Sequence[float]) -> tuple[float, float]:
+    if type(parameter) is not Parameter:
+        raise InputError(f"{parameter.name} is not a number, so it cannot be searched")
+    low, high = limits
+    if not (parameter.low <= low < high <= parameter.high and math.isfinite(high - low)):
+        raise InputError(
+            f"it must rise, within {parameter.low:g} to {parameter.high:g}; "
+            f"it is {low:g} to {high:g}"
+        )
+    return float(low), float(high)
