@@ -1,0 +1,3 @@
+from lfc_rt.cli import main
+
+main()

@@ -1,0 +1,66 @@
+"""The `lfc-rt` command: a thin file for each subcommand, over the library.
+
+A subcommand imports the library only when it runs, so that `--help` is quick.
+"""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import lfc_rt
+from lfc_rt.cli import ctl, demo, plant, run, simulate, tune
+from lfc_rt.cli.output import complain
+from lfc_rt.errors import InputError, LinkError, NoStableGains
+
+BAD_INPUT, FAILED = 2, 3
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (demo.demo, simulate.simulate, tune.tune, plant.plant, run.run):
+    app.command()(command)
+# Manual commands may be negative, and must not be taken for options.
+app.command(context_settings={"ignore_unknown_options": True})(ctl.ctl)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"lfc-rt {lfc_rt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Take a load-frequency controller from a paper to a running rig.
+
+    Example: lfc-rt demo
+    """
+
+
+def main() -> None:
+    # The matrices here are tiny, and idle BLAS threads would spin on the loop's cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="lfc-rt")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(BAD_INPUT)
+    except (LinkError, NoStableGains) as error:
+        complain(str(error))
+        sys.exit(FAILED)
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        sys.exit(BAD_INPUT)

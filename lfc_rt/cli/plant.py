@@ -1,0 +1,72 @@
+import threading
+from pathlib import Path
+from typing import Annotated
+
+from lfc_rt.cli.options import Json, ScenarioOptions, StudyName, flag, option, with_groups
+from lfc_rt.cli.output import note, show, show_json
+
+
+@with_groups
+def plant(
+    *,
+    study: StudyName,
+    listen: Annotated[
+        str | None, option("--listen", "URL", "Where to serve; port 0 takes a free one.")
+    ] = None,
+    rig: Annotated[
+        Path | None, option("--rig", "FILE", "Serve this rig file's signal map.")
+    ] = None,
+    lockstep: Annotated[bool, flag("--lockstep", "Advance one period for each heartbeat.")] = False,
+    free_run: Annotated[bool, flag("--free-run", "Do not wait for the first command.")] = False,
+    own_clock: Annotated[
+        bool, flag("--own-clock", "Take a sample every --dt, for `run --follow`.")
+    ] = False,
+    speed: Annotated[
+        float, option("--speed", "X", "Run X times faster than real time, with --own-clock.")
+    ] = 1.0,
+    watchdog: Annotated[
+        float | None, option("--watchdog", "S", "Go safe this long after the last heartbeat.")
+    ] = None,
+    latency: Annotated[float, option("--latency", "S", "Hold each reply back.")] = 0.0,
+    jitter: Annotated[
+        float, option("--jitter", "S", "Hold it back by up to this much more.")
+    ] = 0.0,
+    loss: Annotated[float, option("--loss", "P", "Lose this share of the requests.")] = 0.0,
+    noise: Annotated[
+        float | None, option("--noise", "HZ", "The standard deviation of the frequency's noise.")
+    ] = None,
+    scenario: ScenarioOptions,
+    json: Json = False,
+) -> None:
+    """Serve a study as an emulated plant, until Ctrl-C.
+
+    Example: lfc-rt plant multisource --listen modbus-tcp://127.0.0.1:5020
+    """
+    from lfc_rt.runtime.privileges import on_stop_signals
+
+    def ready(url: str) -> None:
+        (note if json else show)(f"listening on {url}")
+        if json:
+            show_json({"listening": url})
+
+    stop = threading.Event()
+    with on_stop_signals(stop.set):
+        import lfc_rt
+
+        served = scenario.study(study)
+        lfc_rt.serve_plant(
+            served if noise is None else served.changed(set={"scenario.noise.frequency": noise}),
+            listen,
+            rig=rig,
+            lockstep=lockstep,
+            free_run=free_run,
+            own_clock=own_clock,
+            speed=speed,
+            watchdog=watchdog,
+            latency=latency,
+            jitter=jitter,
+            loss=loss,
+            ready=ready,
+            announce=note,
+            stop=stop,
+        )

@@ -1,0 +1,50 @@
+from typing import Annotated
+
+from lfc_rt.cli.options import Json, Out, ScenarioOptions, StudyName, option, with_groups
+from lfc_rt.cli.output import note, show, show_json, show_response
+
+
+@with_groups
+def simulate(
+    *,
+    study: StudyName,
+    gains: Annotated[
+        str | None, option("--gains", "G", "A gain file or gain set; the study's first if absent.")
+    ] = None,
+    scenario: ScenarioOptions,
+    band: Annotated[
+        float | None,
+        option("--band", "X", "The band for settling times; 2% of the peak if absent."),
+    ] = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Simulate a study under a set of gains.
+
+    Example: lfc-rt simulate multisource --gains tid --delay 0.02
+    """
+    import lfc_rt
+    from lfc_rt import run_folder
+
+    run_folder.check_unused(out)
+    result = lfc_rt.simulate(scenario.study(study), gains, band=band)
+    summary = result.summary()
+    if (
+        result.gains.tuned.get("delay", summary["delay"]) != summary["delay"]
+        and scenario.delay is None
+    ):
+        note(f"These gains were tuned with --delay {result.gains.tuned['delay']}.")
+    if out is not None:
+        from lfc_rt.reporting.figures import save_response
+
+        save_response([result.save(out)], out / "response.png")
+        note(f"Wrote {out}.")
+    if json:
+        show_json(summary)
+        return
+    show(
+        "{study}: {controller}, dt {dt:g} s, delay {delay:g} s, for {duration:g} s\n".format_map(
+            summary
+        )
+    )
+    show_response(summary)

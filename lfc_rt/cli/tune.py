@@ -1,0 +1,172 @@
+import sys
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from lfc_rt.cli.options import (
+    Json,
+    Out,
+    ScenarioOptions,
+    StudyName,
+    flag,
+    numbers,
+    option,
+    pairs,
+    value_of,
+    with_groups,
+)
+from lfc_rt.cli.output import figure, note, show, show_json, show_table
+from lfc_rt.errors import InputError
+
+if TYPE_CHECKING:
+    from lfc_rt.studies.study import Study
+    from lfc_rt.tuning.tune import Tuning
+
+Texts = list[str] | None
+EVALUATIONS = 10_000
+
+
+@with_groups
+def tune(
+    *,
+    study: StudyName,
+    output: Annotated[Path, option("--output", "FILE", "The gain file to write.", "-o")],
+    controller: Annotated[
+        str | None, option("--controller", "KIND", "pi, pid, dual-pi, tid or fuzzy.")
+    ] = None,
+    method: Annotated[
+        str, option("--method", "NAME", "de (the default), gsa, pso, ga or interior-point.")
+    ] = "de",
+    gains: Annotated[str | None, option("--gains", "G", "Gains to start from.")] = None,
+    evaluations: Annotated[
+        int, option("--evaluations", "N", f"Candidates to try; {EVALUATIONS} if absent.")
+    ] = EVALUATIONS,
+    seed: Annotated[int, option("--seed", "N", "The same seed gives the same gains.")] = 0,
+    cost: Annotated[
+        str | None, option("--cost", "NAME", "iae, itae, ise, itse or ace_ise.")
+    ] = None,
+    effort: Annotated[
+        float, option("--effort", "W", "Add W times the integral of the squared commands.")
+    ] = 0.0,
+    robust: Annotated[
+        bool, flag("--robust", "Minimise the worst cost over cases, signs of load and delays.")
+    ] = False,
+    max_delay: Annotated[
+        float | None, option("--max-delay", "S", "The longest delay for --robust.")
+    ] = None,
+    free: Annotated[
+        str | None, option("--free", "NAMES", "Search only these, as in kp,ki.")
+    ] = None,
+    fix: Annotated[Texts, option("--fix", "NAME[=X]", "Hold a parameter, as in hydro.d=0.")] = None,
+    ranges: Annotated[
+        Texts, option("--range", "NAME=LO:HI", "Search a parameter over this range.")
+    ] = None,
+    share: Annotated[
+        Texts, option("--share", "NAME=HOW", "Share it between channels: none, areas or all.")
+    ] = None,
+    scenario: ScenarioOptions,
+    threads: Annotated[int | None, option("--threads", "N", "All cores if absent.")] = None,
+    scheduler: Annotated[
+        str | None, option("--scheduler", "ADDRESS", "Simulate on this Dask cluster.")
+    ] = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Search for gains, and write a gain file.
+
+    Ctrl-C writes the best so far.
+
+    Example: lfc-rt tune multisource -o gains.toml --dt 0.1 --delay 0.1
+    """
+    from lfc_rt import run_folder
+    from lfc_rt.files import check_writable
+    from lfc_rt.runtime.privileges import on_stop_signals
+
+    check_writable(output)
+    run_folder.check_unused(out)
+    fixed = {
+        key: value_of(text) if text else None
+        for key, _, text in (f.partition("=") for f in fix or [])
+    }
+    stop = threading.Event()
+    with on_stop_signals(stop.set):
+        result = tune_with_a_bar(
+            scenario.study(study),
+            evaluations,
+            controller=controller,
+            gains=gains,
+            method=method,
+            seed=seed,
+            cost=cost,
+            effort=effort,
+            robust=robust,
+            max_delay=max_delay,
+            free=None if free is None else [name.strip() for name in free.split(",")],
+            fix=fixed,
+            ranges={key: _range(text) for key, text in pairs(ranges, "--range").items()},
+            share=pairs(share, "--share"),
+            threads=threads,
+            scheduler=scheduler,
+            stop=stop,
+        )
+        if out is not None:
+            run_folder.make_folder(out, "tune")
+        result.gains.save(output)
+    if out is not None:
+        from lfc_rt.reporting.figures import save_tuning
+
+        save_tuning(result, out)
+    if json:
+        show_json(result.summary())
+    else:
+        _show(result, output)
+
+
+def tune_with_a_bar(study: "Study", evaluations: int = EVALUATIONS, **options: Any) -> "Tuning":
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    import lfc_rt
+
+    columns = ("   tuning", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    bar = Progress(*columns, "{task.description}", console=Console(file=sys.stderr))
+    task = bar.add_task("", total=evaluations)
+
+    def advance(done: int, best: float) -> None:
+        bar.start()
+        bar.update(task, completed=done, description=f"best {figure(best)}")
+
+    try:
+        return lfc_rt.tune(study, evaluations=evaluations, progress=advance, **options)
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def _range(text: str) -> list[float]:
+    limits = numbers(text, "--range", ":")
+    if len(limits) != 2:
+        raise InputError(f"--range takes NAME=LOW:HIGH, not {text!r}")
+    return limits
+
+
+def _show(result: "Tuning", output: Path) -> None:
+    gains, origin = result.gains, result.gains.tuned
+    if result.interrupted:
+        note("Interrupted: these are the best gains so far.")
+    names = [each.name for each in gains.law.parameters if each.search and not each.shape]
+    show_table(
+        ["channel", *names],
+        ([drive, *map(gains.channel(k).get, names)] for k, drive in enumerate(gains.channels)),
+    )
+    show(
+        f"\n{origin['cost_name']} {figure(result.cost)} at dt = {gains.dt:g} s with "
+        f"{origin['delay']:g} s of delay, from {result.evaluations} evaluations by "
+        f"{origin['method']} in {result.seconds:.1f} s"
+    )
+    if origin["robust"] or origin["effort"]:
+        show(f"objective {figure(origin['objective'])} in the scenario: {origin['worst_scenario']}")
+    show(
+        f"stable with {result.margins.delay_margin:g} s more delay, or at a period of up to "
+        f"{result.margins.longest_period:g} s\nWrote {output}."
+    )

@@ -1,0 +1,161 @@
+"""Serving a study as an emulated plant: in this process, or in one that ends with its owner."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+from firmware_bridge import transports
+from firmware_bridge.impairments import Impairments
+from lfc_rt.children import python_module
+from lfc_rt.errors import InputError, LinkError
+from lfc_rt.files import StrPath, blaming
+from lfc_rt.rigs import Rig, emulated_rig, load_rig
+from lfc_rt.runtime.privileges import stop_signals
+from lfc_rt.runtime.systemd import Notifier
+from lfc_rt.studies.study import Study, load_study
+from sim_plant.emulator import TICK, Emulator, Pacing
+from sim_plant.model import Model
+from sim_plant.plant import Plant, steps_in
+
+ANY_FREE_PORT = "modbus-tcp://127.0.0.1:0"
+FASTEST = 1000.0
+
+
+def serve_plant(
+    study: Study | StrPath,
+    listen: str | None = None,
+    *,
+    rig: Rig | StrPath | None = None,
+    lockstep: bool = False,
+    free_run: bool = False,
+    own_clock: bool = False,
+    speed: float = 1.0,
+    watchdog: float | None = None,
+    latency: float = 0.0,
+    jitter: float = 0.0,
+    loss: float = 0.0,
+    ready: Callable[[str], None] = print,
+    announce: Callable[[str], None] = lambda message: None,
+    stop: threading.Event | None = None,
+) -> None:
+    """Serve a study until `stop` is set, behind its own register map or a rig file's.
+
+    `ready` is given the URL once it serves. With `own_clock`, or at another `speed`, the plant
+    takes a sample each period of the scenario, for a controller that follows its counter.
+    """
+    study = load_study(study)
+    served = emulated_rig(study) if rig is None else load_rig(rig)
+    scenario, dt = study.scenario, study.scenario.dt
+    _check_rig(served, study)
+    if not 0 < speed <= FASTEST:
+        raise InputError(f"speed must be above 0 and at most {FASTEST:g}, not {speed:g}")
+    if watchdog is not None and not watchdog > 0:
+        raise InputError(f"watchdog must be above 0 s, not {watchdog:g}")
+    if lockstep and served.signals.heartbeat is None:
+        raise InputError(f"{served.name} has no heartbeat to advance the plant in lockstep")
+    faults = Impairments(latency, jitter, loss, scenario.seed)
+    pacing = Pacing(
+        dt if lockstep else None,
+        free_run,
+        speed,
+        dt if own_clock or speed != 1 else None,
+        watchdog or max(1.0, 3 * dt / speed),
+    )
+    with blaming(study.name):
+        model = Model(study.grid, served.drives())
+    tick = None if lockstep else dt / steps_in(dt, min(TICK * speed, model.longest_step))
+    plant = Plant(model, study.loads(), scenario.sensors(), scenario.delay, tick)
+    safe = [command.safe for command in served.signals.commands()]
+    notifier = Notifier()
+    emulator = Emulator(plant, safe, pacing, announce=announce, on_idle=notifier.alive)
+    transports.serve(
+        listen or served.signals.link or ANY_FREE_PORT,
+        served.signals,
+        emulator,
+        ready=ready,
+        stop=stop or threading.Event(),
+        faults=faults,
+        period=0.1 if lockstep else min(dt / speed / 2, 0.05),
+    )
+
+
+def _check_rig(rig: Rig, study: Study) -> None:
+    ours, theirs = ([area.name for area in x.areas] for x in (rig.signals, study.grid))
+    if ours != theirs:
+        raise InputError(f"{rig.name} has the areas {ours}, but {study.name} has {theirs}")
+    for drive in rig.drives():
+        units = [unit.name for unit in study.grid.areas[study.grid.index(drive.area)].units]
+        if drive.unit not in (None, *units):
+            raise InputError(f"{rig.name} commands {drive}, which {study.name} does not have")
+
+
+class EmulatorProcess:
+    """`serve_plant` in a process of its own, on a free loopback port unless told otherwise.
+
+    >>> with EmulatorProcess("nonreheat", lockstep=True) as plant:
+    ...     plant.url.startswith("modbus-tcp://127.0.0.1:")
+    True
+    """
+
+    def __init__(self, study: Study | StrPath, listen: str = ANY_FREE_PORT, **options: Any) -> None:
+        # The plant needs no gains, and they may be of a law that the other process lacks.
+        order = replace(load_study(study), gain_sets={}), listen, options
+        self._process = subprocess.Popen(
+            python_module(__name__), stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
+        assert self._process.stdin and self._process.stdout
+        try:
+            pickle.dump(order, self._process.stdin)
+            self._process.stdin.flush()
+            answer = self._process.stdout.peek(1) and pickle.load(self._process.stdout)  # type: ignore[attr-defined]
+            if not isinstance(answer, str):
+                raise answer or LinkError("the emulator ended before it was ready")
+        except BaseException:
+            self._process.kill()
+            self.close()
+            raise
+        self.url = answer
+
+    def close(self) -> None:
+        try:
+            self._process.communicate(timeout=5.0)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _serve_for_the_parent() -> None:
+    """The plant must outlast a Ctrl-C, to take the safe commands, but never its parent."""
+    for number in stop_signals():
+        signal.signal(number, signal.SIG_IGN)
+    study, listen, options = pickle.load(sys.stdin.buffer)
+    stop = threading.Event()
+
+    def watch() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        stop.set()
+
+    def answer(message: object) -> None:
+        os.write(sys.stdout.fileno(), pickle.dumps(message))
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        serve_plant(study, listen, ready=answer, stop=stop, **options)
+    except (InputError, LinkError) as error:
+        answer(error)
+
+
+if __name__ == "__main__":
+    _serve_for_the_parent()

@@ -1,0 +1,118 @@
+"""What `run` talks to: a rig file, or a study served by the emulator."""
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Unpack
+
+from pydantic import Field
+
+from firmware_bridge.emulator_map import emulator_map
+from firmware_bridge.schema import NonNegative, Positive, Table
+from firmware_bridge.signal_map import SignalMap
+from lfc_rt.errors import InputError
+from lfc_rt.files import Document, StrPath, blaming, read_toml, validate
+from lfc_rt.studies.study import SHIPPED, Changes, Study, load_study, study_path
+from sim_plant.grid import Drive
+
+EMULATOR_LIMIT = 1000.0
+"""An emulated command needs limits, like any other. These are too wide to act."""
+Megabytes = Annotated[float, Field(ge=0.01)]
+
+
+class Settings(Table):
+    """The [runtime] table of a rig file. docs/runtime.md describes each key."""
+
+    trip_after: Positive | None = None
+    resume: bool = False
+    stop_within: NonNegative = 3.0
+    timeout: Annotated[float, Field(gt=0, le=60)] | None = None
+    follow: bool = False
+    spin: NonNegative = 0.0003
+    priority: Annotated[int, Field(ge=1, le=99)] | None = None
+    cpu: Annotated[int, Field(ge=0, le=4095)] | None = None
+    lock_memory: bool = False
+    segment_mb: Megabytes = 100.0
+    max_mb: Megabytes | None = None
+
+    def patience(self, dt: float) -> float:
+        """Return the time without a good sample that trips a run at this period."""
+        return self.trip_after or max(1.0, 3 * dt)
+
+
+class RigFile(SignalMap):
+    study: str | None = None
+    """A model of the rig, on which gains are tried before they run."""
+    runtime: Settings = Field(default_factory=Settings)
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    name: str
+    signals: RigFile = field(repr=False)
+    study: Study | None = None
+    emulated: bool = False
+    """Whether it is a study behind the emulator's own map."""
+
+    @property
+    def settings(self) -> Settings:
+        return self.signals.runtime
+
+    def drives(self) -> list[Drive]:
+        return [Drive(command.area, command.unit) for command in self.signals.commands()]
+
+    def document(self) -> Document:
+        return self.signals.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)
+
+    def with_settings(self, **settings: object) -> "Rig":
+        """Return this rig with some keys of [runtime] changed. None changes nothing."""
+        given = {key: value for key, value in settings.items() if value is not None}
+        runtime = validate(Settings, self.settings.model_dump(exclude_unset=True) | given)
+        return replace(self, signals=self.signals.model_copy(update={"runtime": runtime}))
+
+
+def emulated_rig(study: Study) -> Rig:
+    areas = [
+        (a.name, a.bias, {u.name: u.participation for u in a.units} if a.commands == "unit" else {})
+        for a in study.grid.areas
+    ]
+    document = emulator_map(areas, EMULATOR_LIMIT).model_dump(by_alias=True, exclude_unset=True)
+    return Rig(study.name, validate(RigFile, document), study, emulated=True)
+
+
+def load_rig(source: Rig | Study | StrPath, **changes: Unpack[Changes]) -> Rig:
+    """Load a rig file, or a study as the emulator serves it. The changes apply to the study."""
+    if isinstance(source, Study):
+        return emulated_rig(source.changed(**changes))
+    if not isinstance(source, Rig):
+        document = read_toml(study_path(source))
+        if not _is_rig(document):
+            return emulated_rig(load_study(source, **changes))
+        source = _from_document(Path(source), document)
+    if source.study is not None:
+        changed = source.study.changed(**changes)
+        return emulated_rig(changed) if source.emulated else replace(source, study=changed)
+    if asked := [key for key, value in changes.items() if value is not None]:
+        raise InputError(f"{source.name} names no study, so there is no {asked[0]} to change")
+    return source
+
+
+def _is_rig(document: Document) -> bool:
+    areas = document.get("area")
+    tables = [area for area in areas if isinstance(area, dict)] if isinstance(areas, list) else []
+    return "link" in document or any({"frequency", "command"} & area.keys() for area in tables)
+
+
+def _from_document(path: Path, document: Document) -> Rig:
+    with blaming(path):
+        signals = validate(RigFile, document)
+        study = None
+        if (name := signals.study) is not None:
+            with blaming("study"):
+                study = load_study(name if name in SHIPPED else path.parent / name)
+                ours, theirs = ([area.name for area in x.areas] for x in (signals, study.grid))
+                if ours != theirs:
+                    raise InputError(f"its areas are {theirs}, but the rig's are {ours}")
+    if signals.dbc is not None:
+        signals = signals.model_copy(update={"dbc": os.path.abspath(path.parent / signals.dbc)})
+    return Rig(os.fspath(path), signals, study)

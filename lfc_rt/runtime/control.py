@@ -1,0 +1,74 @@
+"""Talking to a running loop through the socket in its run folder."""
+
+import json
+import os
+import socket
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from firmware_bridge.schema import unknown
+from lfc_rt import run_folder
+from lfc_rt.errors import InputError, LinkError
+from lfc_rt.files import StrPath, read_toml
+
+VERBS = ("status", "auto", "manual", "reset", "stop", "gains")
+_LONGEST_ADDRESS = 100
+_TIME_TO_CHECK_GAINS = 60.0
+
+
+@contextmanager
+def address_in(folder: StrPath) -> Iterator[str]:
+    """Name a folder's socket within the hundred or so bytes that an address may have."""
+    path = os.path.join(folder, run_folder.SOCKET)
+    if len(os.fsencode(path)) <= _LONGEST_ADDRESS:
+        yield path
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{run_folder.SOCKET}"
+    finally:
+        os.close(descriptor)
+
+
+def control(
+    folder: StrPath, verb: str, given: Sequence[float] | StrPath | None = None
+) -> dict[str, Any]:
+    """Ask a running loop for something, and return its status once it has acted.
+
+    `manual` takes the commands in pu (one for all, or one each), and `gains` a gain file.
+    """
+    if verb not in VERBS:
+        raise InputError(unknown("request", verb, VERBS))
+    if (given is not None) != (verb in ("manual", "gains")):
+        needs = {"manual": "the commands, in pu", "gains": "a gain file"}.get(verb, "no value")
+        raise InputError(f"{verb} takes {needs}")
+    request: dict[str, Any] = {"verb": verb, "given": given}
+    if isinstance(given, str | os.PathLike):
+        # The text travels, not the path: a service may be unable to read its user's folders.
+        document = read_toml(given) if Path(given).exists() or Path(given).suffix else None
+        request |= {"given": os.fspath(given), "document": document}
+    elif given is not None:
+        request["given"] = [float(value) for value in given]
+    reply = _exchange(folder, request, 2 * run_folder.read_manifest(folder)["dt"])
+    if "refused" in reply:
+        raise InputError(reply["refused"])
+    return reply
+
+
+def _exchange(folder: StrPath, request: dict[str, Any], patience: float) -> dict[str, Any]:
+    try:
+        with socket.socket(socket.AF_UNIX) as client, address_in(folder) as address:
+            client.settimeout(patience + _TIME_TO_CHECK_GAINS)
+            client.connect(address)
+            client.sendall(json.dumps(request, default=str).encode() + b"\n")
+            with client.makefile("rb") as stream:
+                reply: dict[str, Any] = json.loads(stream.readline())
+                return reply
+    except (FileNotFoundError, ConnectionRefusedError):
+        raise InputError(f"no loop is running in {folder}") from None
+    except PermissionError:
+        raise InputError(f"only the user who started the run in {folder} can control it") from None
+    except (OSError, ValueError):
+        raise LinkError(f"the loop in {folder} did not answer") from None

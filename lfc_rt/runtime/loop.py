@@ -1,0 +1,190 @@
+"""The control loop: read, check, step, limit, write, record."""
+
+import gc
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from firmware_bridge.link import Sample
+from lfc_rt.jit import Floats
+from lfc_rt.runtime.clock import Clock
+from lfc_rt.runtime.connection import Connection
+from lfc_rt.runtime.pacing import Pacer
+from lfc_rt.runtime.row_writer import RowWriter
+from lfc_rt.runtime.shared import COUNTS, Field, Shared
+from lfc_rt.runtime.states import Action, Fault
+from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.wiring import Wired
+
+FAILED_WRITES_TO_HOLD = 2
+LAST_WRITE_TRIES, LAST_WRITE_SECONDS = 3, 0.4
+GARBAGE_TO_COLLECT, TIME_TO_COLLECT = 2000, 0.0005
+LONGEST_WAIT_FOR_THE_RING = 5.0
+_UNKNOWN = math.nan
+
+
+@dataclass
+class Loop:
+    supervisor: Supervisor
+    connection: Connection
+    pacer: Pacer
+    clock: Clock
+    shared: Shared
+    rows: RowWriter
+    ticks: float
+    """The length of the run in periods; may be infinite."""
+    ticks_to_stop: float
+    """How long a stop may take at the slew limit before it goes straight to the safe commands."""
+    shadow: bool = False
+    stop_wanted: Callable[[], bool] = bool
+
+    good_samples: int = field(default=0, init=False)
+    bad_samples: int = field(default=0, init=False)
+    _signals: int = field(default=0, init=False)
+    _rows: int = field(default=0, init=False)
+    _cycles: int = field(default=0, init=False)
+    _gains: int = field(default=1, init=False)
+    _failed_writes: int = field(default=0, init=False)
+    _stop_by: float = field(default=math.inf, init=False)
+    _ring_is_stuck: bool = field(default=False, init=False)
+
+    def signal(self) -> None:
+        """Ask for a stop. A second time, do not wait for the slew limit."""
+        self._signals += 1
+
+    def run(self) -> None:
+        """However it ends, the last thing sent is the safe commands."""
+        self.pacer.start()
+        try:
+            while not self.supervisor.done:
+                self._cycle()
+        finally:
+            self._leave_safe()
+
+    @property
+    def left_safe(self) -> bool:
+        return not self._failed_writes
+
+    def _cycle(self) -> None:
+        supervisor, pacer, now = self.supervisor, self.pacer, self.clock.now
+        sample = pacer.read(self._resend) if pacer.wait(self._cannot_wait) else Fault.NOT_READ
+        arrived = now()
+        action = self._act()
+        fault, device = self._take(sample)
+        supervisor.cycle(pacer.tick, fault, device[0])
+        computed = now()
+        self._rows += 1
+        self._write(pacer.write_deadline(computed))
+        written = now()
+
+        self._cycles += not supervisor.ending
+        self.good_samples += not supervisor.fault
+        self.bad_samples += supervisor.fault not in (Fault.NONE, Fault.NOT_READ)
+        reading = pacer.read_seconds if isinstance(sample, Sample) else _UNKNOWN
+        writing = _UNKNOWN if self.shadow or self._failed_writes else written - computed
+        self._record(action, device, (pacer.lateness, reading, computed - arrived, writing))
+        pacer.finish(computed - arrived + now() - written, written - computed)
+        # Only errors leave garbage. It is collected between cycles, when there is time.
+        if gc.get_count()[0] > GARBAGE_TO_COLLECT and pacer.slack() > TIME_TO_COLLECT:
+            gc.collect()
+
+    def _take(self, sample: Sample | Fault) -> tuple[Fault, tuple[float, float]]:
+        """Hand a sample to the supervisor; return the link's fault, the counter and the time."""
+        if isinstance(sample, Fault):
+            self.supervisor.measured[:] = _UNKNOWN
+            return sample, (_UNKNOWN, _UNKNOWN)
+        self.supervisor.measured[:] = sample.frequency + sample.tie + sample.load
+        counter = _UNKNOWN if sample.counter is None else sample.counter
+        unheard = self._failed_writes >= FAILED_WRITES_TO_HOLD and self.pacer.real_time
+        fault = Fault.WRITE_FAILED if unheard else Fault.NONE
+        return fault, (counter, _UNKNOWN if sample.time is None else sample.time)
+
+    def _write(self, deadline: float) -> None:
+        if not self.shadow:
+            heartbeat = self._rows % 2**32
+            failed = self.connection.write(self.supervisor.commands.tolist(), heartbeat, deadline)
+            self._failed_writes = self._failed_writes + 1 if failed else 0
+
+    def _resend(self) -> None:
+        self._write(self.pacer.write_deadline(self.clock.now()))
+
+    def _asked(self) -> Action:
+        fields = self.shared.fields
+        is_new = fields[Field.ASKED] != fields[Field.ANSWERED]
+        return Action(fields[Field.ACTION]) if is_new else Action.NONE
+
+    def _cannot_wait(self) -> bool:
+        """A stop cuts a long period short, unless its first step would beat a slew limit."""
+        wanted = self._signals or self.stop_wanted() or self._asked() is Action.STOP
+        return bool(wanted) and (self._signals > 1 or self.supervisor.stops_at_once)
+
+    def _act(self) -> Action:
+        """Take at most one action a cycle, so that a row can hold it."""
+        supervisor, tick = self.supervisor, self.pacer.tick
+        if self._signals > 1 or tick >= self._stop_by:
+            supervisor.act(action := Action.HALT)
+        elif not supervisor.ending and (tick >= self.ticks or self._signals or self.stop_wanted()):
+            supervisor.act(action := Action.STOP)
+        elif action := self._asked():
+            action = self._answer(action)
+        if action is Action.STOP:
+            self._stop_by = min(self._stop_by, tick + self.ticks_to_stop)
+        return action
+
+    def _answer(self, action: Action) -> Action:
+        shared, given = self.shared, None
+        refusal = self.supervisor.refusal(action)
+        if not refusal:
+            if action is Action.GAINS:
+                self._gains = int(shared.fields[Field.GAINS])
+            given = self._wired() if action is Action.GAINS else shared.request[0]
+            self.supervisor.act(action, given)
+        shared.refusal[0] = (refusal or "").encode()
+        shared.fields[Field.ANSWERED_IN] = self._rows
+        shared.fields[Field.ANSWERED] = shared.fields[Field.ASKED]
+        return Action.NONE if refusal else action
+
+    def _wired(self) -> Wired:
+        number, request = self.shared.fields[Field.LAW], self.shared.request
+        settings = request[2 : 2 + self.rows.format.laws[number].setting_rows]
+        return Wired(self.rows.laws[number], settings, share=request[0], slew=request[1])
+
+    def _record(
+        self, action: Action, device: tuple[float, float], timing: tuple[float, float, float, float]
+    ) -> None:
+        if (row := self._free_row()) is None:
+            self.shared.fields[Field.ROWS_LOST] += 1
+        else:
+            when = (self._rows - 1, self.pacer.tick, self.clock.now() - self.pacer.started)
+            self.rows.fill(row, self.supervisor, when, action, self._gains, device, timing)
+            self.shared.publish()
+        self._count()
+
+    def _count(self) -> None:
+        overruns = vars(self.pacer.overruns).values()
+        self.shared.fields[COUNTS] = (self._cycles, self.connection.errors, *overruns)
+
+    def _free_row(self) -> Floats | None:
+        """In lockstep no deadline presses, so wait for the recorder rather than lose rows."""
+        row = self.shared.next_row()
+        if row is None and not self.pacer.real_time and not self._ring_is_stuck:
+            give_up = self.clock.now() + LONGEST_WAIT_FOR_THE_RING
+            self.clock.wait_until(give_up, lambda: self.shared.next_row() is not None)
+            row = self.shared.next_row()
+        self._ring_is_stuck = row is None
+        return row
+
+    def _leave_safe(self) -> None:
+        cut_short = not self.supervisor.done
+        if cut_short:
+            self.supervisor.act(Action.HALT)
+            self._take(Fault.NOT_READ)
+            self.supervisor.cycle(self.pacer.tick, Fault.NOT_READ)
+            self._rows += 1
+        for attempt in range(LAST_WRITE_TRIES):
+            if self._failed_writes or (cut_short and not attempt):
+                self.connection.is_up(wait=LAST_WRITE_SECONDS)
+                self._write(self.clock.now() + LAST_WRITE_SECONDS)
+        if cut_short:
+            self._record(Action.HALT, (_UNKNOWN,) * 2, (_UNKNOWN,) * 4)
+        self._count()

@@ -1,0 +1,22 @@
+"""What the side process is told about a run. It holds nothing that needs the compiler."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from lfc_rt.runtime.rows import RowFormat
+
+Display = Literal["none", "plain", "live"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    folder: str
+    title: str
+    rows: RowFormat
+    limits: list[tuple[float, float]]
+    segment_mb: float
+    max_mb: float | None
+    display: Display
+    real_time: bool
+    conditions: bytes
+    """The pickled conditions that new gains must meet."""

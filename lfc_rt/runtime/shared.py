@@ -1,0 +1,116 @@
+"""The memory that the loop shares with its side process. The loop never waits for any of it.
+
+Every field has one writer. A reader pauses between seeing a count move and reading what it
+counts, since Python has no memory barrier and not every processor keeps stores in order.
+"""
+
+import mmap
+import os
+import tempfile
+import time
+from enum import IntEnum, auto
+
+import numpy as np
+
+from lfc_rt.metrics import Floats
+from lfc_rt.runtime.rows import RowFormat
+
+RING_SECONDS = 30.0
+RING_ROWS = range(4096, 32768)
+RING_BYTES = 64_000_000
+MESSAGES, MESSAGE_BYTES = 64, 320
+SETTLE = 0.001
+
+
+class Field(IntEnum):
+    ROWS_WRITTEN = 0
+    ROWS_LOST = auto()
+    MESSAGES_WRITTEN = auto()
+    CYCLES = auto()
+    LINK_ERRORS = auto()
+    LATE_WAKEUPS = auto()
+    SLOW_COMPUTATIONS = auto()
+    SLOW_LINKS = auto()
+    SKIPPED_PERIODS = auto()
+    ANSWERED = auto()
+    ANSWERED_IN = auto()
+    # The side process writes the rest.
+    ROWS_READ = auto()
+    ASKED = auto()
+    ACTION = auto()
+    LAW = auto()
+    GAINS = auto()
+
+
+COUNTS = slice(Field.CYCLES, Field.SKIPPED_PERIODS + 1)
+
+
+class Shared:
+    """A ring of rows, a ring of messages, counts, and one request from `ctl` at a time."""
+
+    def __init__(self, rows: RowFormat, descriptor: int | None = None) -> None:
+        """Make the memory, or with a descriptor, attach to what the loop has made."""
+        length = min(max(int(RING_SECONDS / rows.dt), RING_ROWS.start), RING_ROWS.stop)
+        length = max(min(length, RING_BYTES // (8 * rows.width)), 64)
+        request_rows = 2 + max(law.setting_rows for law in rows.laws)
+        layout = np.dtype(
+            [
+                ("fields", np.int64, len(Field)),
+                ("ring", np.float64, (length, rows.width)),
+                ("request", np.float64, (request_rows, len(rows.commands))),
+                ("messages", f"S{MESSAGE_BYTES}", MESSAGES),
+                ("refusal", f"S{MESSAGE_BYTES}", 1),
+            ]
+        )
+        self.descriptor = _nameless_file(layout.itemsize) if descriptor is None else descriptor
+        whole = np.frombuffer(mmap.mmap(self.descriptor, layout.itemsize), layout)
+        # Touch every page now, so that no cycle pays for it and memory does not creep up.
+        if descriptor is None:
+            whole.view(np.uint8)[:] = 0
+        else:
+            whole.view(np.uint8)[:: mmap.PAGESIZE].max()
+        self.fields, self._ring, self.request, self._messages, self.refusal = (
+            whole[name][0] for name in layout.names or ()
+        )
+        self._written = self._messages_read = 0
+
+    def next_row(self) -> Floats | None:
+        """Return the row to fill and then `publish`, or None if the ring is full."""
+        if self._written - self.fields[Field.ROWS_READ] >= len(self._ring):
+            return None
+        row: Floats = self._ring[self._written % len(self._ring)]
+        return row
+
+    def publish(self) -> None:
+        self._written += 1
+        self.fields[Field.ROWS_WRITTEN] = self._written
+
+    def tell(self, message: str) -> None:
+        count = self.fields[Field.MESSAGES_WRITTEN]
+        self._messages[count % MESSAGES] = message.encode(errors="replace")
+        self.fields[Field.MESSAGES_WRITTEN] = count + 1
+
+    def take(self, most: int) -> tuple[Floats, list[str]]:
+        """Return the rows and messages that are new."""
+        first, told = int(self.fields[Field.ROWS_READ]), int(self.fields[Field.MESSAGES_WRITTEN])
+        last = min(int(self.fields[Field.ROWS_WRITTEN]), first + most)
+        time.sleep(SETTLE)
+        rows = self._ring[np.arange(first, last) % len(self._ring)]
+        self.fields[Field.ROWS_READ] = last
+        unread, self._messages_read = range(max(self._messages_read, told - MESSAGES), told), told
+        return rows, [self._messages[k % MESSAGES].decode(errors="ignore") for k in unread]
+
+    def counts(self) -> dict[str, int]:
+        counts = {field.name.lower(): int(self.fields[field]) for field in list(Field)[COUNTS]}
+        causes = ("late_wakeups", "slow_computations", "slow_links")
+        return counts | {"overruns": sum(counts[cause] for cause in causes)}
+
+
+def _nameless_file(size: int) -> int:
+    if hasattr(os, "memfd_create"):
+        descriptor = os.memfd_create("lfc-rt")
+    else:
+        with tempfile.TemporaryFile() as file:
+            descriptor = os.dup(file.fileno())
+    os.ftruncate(descriptor, size)
+    return descriptor

@@ -1,0 +1,156 @@
+"""The process beside the loop. It records, shows and answers `ctl`, so the loop does none of it.
+
+It reads its plan from standard input, works until that closes, and prints its summary. So it
+outlives a loop that is killed just long enough to save the last rows.
+"""
+
+import json
+import os
+import pickle
+import queue
+import select
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+from lfc_rt.metrics import Floats, json_ready
+from lfc_rt.runtime.control_server import ControlServer
+from lfc_rt.runtime.events import Event, Events
+from lfc_rt.runtime.plan import Plan
+from lfc_rt.runtime.recorder import Recorder
+from lfc_rt.runtime.rows import Column
+from lfc_rt.runtime.shared import Field, Shared
+from lfc_rt.runtime.states import Fault, State
+from lfc_rt.runtime.statistics import Statistics
+from lfc_rt.runtime.systemd import Notifier
+from lfc_rt.runtime.view import View
+
+DRAIN_EVERY = 0.1
+BATCH_NUMBERS = 30_000
+BATCHES_WAITING = 300
+LONGEST_DISK_STALL = 3.0
+
+
+class SideProcess:
+    def __init__(self, plan: Plan, shared: Shared) -> None:
+        self._plan, self._shared = plan, shared
+        self._statistics, self._events = Statistics(plan.rows), Events(plan.rows)
+        self._notes: deque[str] = deque()
+        self._latest: Floats | None = None
+        self._recorder = Recorder(
+            Path(plan.folder), plan.rows, plan.segment_mb, plan.max_mb, self._notes.append
+        )
+        # The disk has a thread of its own, so that when it stalls the view and ctl do not.
+        self._for_disk: queue.Queue[tuple[Floats, list[Event]] | None] = queue.Queue(
+            BATCHES_WAITING if plan.real_time else 4
+        )
+        self._rows_taken = self._rows_handled = 0
+        self._server = ControlServer(plan, shared, self.status, self._notes.append)
+        self._view = View(plan, self.status)
+        self._disk = threading.Thread(target=self._write, daemon=True)
+        self._disk.start()
+        self._notifier = Notifier()
+
+    def drain(self) -> bool:
+        """Pass on what the loop has produced, and say whether there may be more."""
+        most = max(BATCH_NUMBERS // self._plan.rows.width, 1)
+        rows, messages = self._shared.take(most)
+        events = self._events.from_rows(rows)
+        for message in messages:
+            events += self._events.note("notice", message)
+        while self._notes:
+            events += self._events.note("notice", self._notes.popleft())
+        if len(rows):
+            self._statistics.add(rows)
+            self._latest = rows[-1].copy()
+            self._notifier.alive()
+        self._view.add(rows, events)
+        if len(rows) or events:
+            self._rows_taken += len(rows)
+            try:
+                self._for_disk.put((rows, events), not self._plan.real_time, LONGEST_DISK_STALL)
+            except queue.Full:
+                self._rows_handled += len(rows)
+        return len(rows) == most
+
+    def status(self) -> dict[str, Any]:
+        layout, row = self._plan.rows, self._latest
+        unsaved = max(self._rows_handled - self._recorder.saved_rows, 0)
+        status: dict[str, Any] = {"state": "starting", "cycle": -1, **self._shared.counts()}
+        status["lost_rows"] = int(self._shared.fields[Field.ROWS_LOST]) + unsaved
+        if row is not None:
+            law, fault = layout.law_of(row), Fault(int(row[Column.FAULT]))
+            status |= {
+                "state": State(int(row[Column.STATE])).name.lower(),
+                "fault": fault.name.lower() if fault else None,
+                "cycle": int(row[Column.CYCLE]),
+                "time": round(row[Column.TICK] * layout.dt, 9),
+                "controller": law.kind,
+                "gains": int(row[Column.GAINS]),
+                "frequency": dict(zip(layout.areas, row[layout.frequency], strict=True)),
+                "ace": dict(zip(layout.areas, row[layout.ace], strict=True)),
+                "commands": dict(zip(layout.commands, row[layout.command], strict=True)),
+                "terms": {name: row[layout.term(law, name)] for name in law.terms},
+                "lateness_us": self._statistics.lateness.summary(),
+                "round_trip_us": self._statistics.round_trip.summary(),
+            }
+        ready: dict[str, Any] = json_ready(status)
+        return ready
+
+    def finish(self) -> dict[str, Any]:
+        while self.drain():
+            pass
+        self._server.close()
+        self._wait_for_the_disk()
+        self._view.close()
+        lost = self._shared.fields[Field.ROWS_LOST] + self._rows_taken - self._recorder.saved_rows
+        return self._statistics.summary() | {"lost_rows": lost}
+
+    def _wait_for_the_disk(self) -> None:
+        """Wait for as long as it makes progress."""
+        closing, handled, since = False, -1, 0.0
+        while self._disk.is_alive():
+            if not closing and not self._for_disk.full():
+                closing = True
+                self._for_disk.put(None)
+            if self._rows_handled != handled:
+                handled, since = self._rows_handled, time.monotonic()
+            elif time.monotonic() - since > LONGEST_DISK_STALL:
+                return
+            self._disk.join(0.02)
+
+    def _write(self) -> None:
+        while batch := self._for_disk.get():
+            rows, events = batch
+            self._recorder.write_events(events)
+            self._recorder.write_rows(rows)
+            self._rows_handled += len(rows)
+        self._recorder.close()
+
+
+def main() -> None:
+    # A stop is for the loop to handle; this process must see the end of it.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
+        signal.signal(number, signal.SIG_IGN)
+    try:
+        plan, descriptor = pickle.load(sys.stdin.buffer)
+    except EOFError:
+        return
+    side = SideProcess(plan, Shared(plan.rows, descriptor))
+    os.write(sys.stdout.fileno(), b"ready\n")
+    while not select.select([sys.stdin], [], [], 0 if side.drain() else DRAIN_EVERY)[0]:
+        pass
+    summary = json.dumps(json_ready(side.finish()))
+    try:
+        print(summary, flush=True)
+    finally:
+        # A thread that is stuck on a dead disk or terminal must not keep the process alive.
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
