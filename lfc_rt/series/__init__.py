@@ -1,0 +1,1 @@
+"""Recorded loads and frequencies, from files as spreadsheets, loggers and operators save them."""

@@ -1,0 +1,113 @@
+"""A recording as a frequency deviation: value × scale − nominal, in Hz, with its gaps left in."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from lfc_rt.errors import InputError
+from lfc_rt.series.columns import Quantity
+from lfc_rt.series.headings import Heading
+from lfc_rt.series.options import ReadOptions, tell
+from lfc_rt.series.recording import Recording, absent_rows
+from lfc_rt.series.units import HERTZ, PER_UNIT
+from lfc_rt.series.wording import at_lines, counted, some
+from sim_plant.jit import Floats, Indices
+
+FREQUENCY = Quantity("frequency", re.compile(r"fre[qck]|\b(f|df|δf|deltaf|m?hz)( |$)"))
+_PLAUSIBLE_HZ = 2.5
+
+
+@dataclass(frozen=True)
+class Series:
+    time: Floats
+    """Seconds from 0, strictly rising."""
+    values: Floats
+    """Δf in Hz, rows × areas. NaN marks a bad sample, or the first of some absent ones."""
+    origin: datetime | None
+    """The time stamp of time 0, with a zone if the file names one."""
+    spacing: float
+    """The median time between rows, s."""
+    linear: bool
+    """Whether to interpolate between rows, or else to hold each."""
+
+
+def as_frequency(recording: Recording, areas: Sequence[str], options: ReadOptions) -> Series:
+    kept = recording.time <= recording.end
+    time, lines = recording.time[kept], recording.lines[kept]
+    if len(time) < 2:
+        raise InputError("there is only one sample to read; at least two are needed")
+    fed = [feed.area for feed in recording.feeds]
+    if len(set(fed)) < len(fed):
+        raise InputError("an area has one frequency; give a different --area for each --column")
+    everywhere = len(fed) == 1 and not options.get("area")
+    if not everywhere and not options.get("area") and len(fed) < len(areas):
+        unfed = (name for area, name in enumerate(areas) if area not in fed)
+        tell(options, f"no column for {some(unfed)}, whose deviation stays 0")
+
+    values = np.zeros((len(time), len(areas)))
+    for (column, area), raw in zip(recording.feeds, recording.values[kept].T, strict=True):
+        deviation = _deviation(column, raw * _hertz(column, options), lines, options)
+        values[:, slice(None) if everywhere else [area or 0]] = deviation[:, None]
+
+    spacing = round(float(np.median(np.diff(time))), 9)
+    if (before := absent_rows(time)).size:
+        where = at_lines(lines[before])
+        tell(options, f"{counted(len(before), 'gap')} in time, after {where}, taken as bad samples")
+        bad = [np.nan if everywhere or area in fed else 0.0 for area in range(len(areas))]
+        values = np.insert(values, before + 1, bad, axis=0)
+        time = np.insert(time, before + 1, time[before] + spacing)
+    return Series(time, values, recording.origin, spacing, options.get("interpolation") == "linear")
+
+
+def _hertz(column: Heading, options: ReadOptions) -> float:
+    """Return the factor from the column's unit to Hz."""
+    scale, base, unit = options.get("scale"), options.get("base"), column.unit
+    if base is not None:
+        if unit in HERTZ:
+            raise InputError(f"{column} is not in pu, so --base does not apply; see --nominal")
+        return base * (scale or PER_UNIT.get(unit, 1.0))
+    if scale is not None and abs(scale) != 1:
+        return scale
+    if unit in PER_UNIT:
+        raise InputError(f"{column} is relative; give --base, the frequency of 1 pu in Hz")
+    if unit and unit not in HERTZ and scale is None:
+        raise InputError(f"{column} is not in Hz; give --scale to convert it, or --column")
+    return (scale or 1.0) * HERTZ.get(unit, 1.0)
+
+
+def _deviation(column: Heading, hertz: Floats, lines: Indices, options: ReadOptions) -> Floats:
+    bad = np.isnan(hertz)
+    if bad.all():
+        raise InputError(f"{column} has no values within --start and --end")
+    if bad.any():
+        where = at_lines(lines[bad])
+        tell(options, f"{counted(int(bad.sum()), 'bad sample')} in {column}, at {where}")
+    known, nominal = hertz[~bad], options.get("nominal")
+    if nominal is None:
+        nominal = _evident_nominal(known)
+        if nominal is None:
+            raise InputError(
+                f"line {lines[~bad][0]}: {column} starts at {known[0]:g}, and is not plainly about "
+                "50 Hz, 60 Hz or 0; give --nominal, and --scale or --base if it is not in Hz"
+            )
+        reading = f"has a nominal of {nominal:g} Hz" if nominal else "is a deviation in Hz"
+        tell(options, f"{column} {reading}; --nominal says otherwise")
+    return hertz - (known[0] if nominal == "first" else float(nominal))
+
+
+def _evident_nominal(hertz: Floats) -> float | None:
+    share = {n: float(np.mean(np.abs(hertz - n) <= _PLAUSIBLE_HZ)) for n in (0.0, 50.0, 60.0)}
+    for nominal, rival in ((50.0, 60.0), (60.0, 50.0)):
+        # A recording of a blackout is near its nominal only at first.
+        healthy = share[nominal] > 0.5 or (np.abs(hertz[:10] - nominal) < 0.5).all()
+        if healthy and share[rival] < 0.1:
+            return nominal
+    # Values about 1 are as likely to be in pu, and whole numbers to be in mHz.
+    per_unit = (np.abs(hertz - 1) < 0.1).mean() > 0.9
+    whole = (hertz == np.round(hertz)).all() and np.abs(hertz).max() > _PLAUSIBLE_HZ
+    if share[0] > 0.5 and not (share[50] or share[60] or per_unit or whole):
+        return 0.0
+    return None

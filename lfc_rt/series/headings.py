@@ -1,0 +1,75 @@
+"""What a column's header says: a name, a unit, and whether it is a time."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from lfc_rt.series import units
+from lfc_rt.series.wording import quoted
+
+_TIME_WORDS = re.compile(
+    r"t|tout|(date|elapsed|unix|sim)?time(stamp)?|date|elapsed|epoch|utc|mtu|zeit(stempel)?"
+    r"|uhrzeit|datum|tiempo|fecha|hora|temps|heure|tempo|tijd|tid|czas|время|时间|時間"
+    r"|sec(ond)?s?|millis(econds)?|micros|minutes?|hours?"
+)
+_BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_LAST_WORD = re.compile(r"(?:\s+in\s+|[\s_/,.:-]+)((?:rad|hz)/s|p\.u\.?|[^\s_/,.:-]+)$")
+
+
+@dataclass(frozen=True)
+class Heading:
+    index: int
+    text: str
+    """As in the file; empty where there is no header."""
+    words: tuple[str, ...]
+    """Of the name without its unit, folded."""
+    unit: str
+    """One of units.KNOWN, or empty."""
+
+    def __str__(self) -> str:
+        return f"column {quoted(self.text)}" if self.text else f"column {self.index + 1}"
+
+    @property
+    def name(self) -> str:
+        return "".join(self.words)
+
+    @property
+    def says_time(self) -> bool:
+        if self.unit:
+            timed = self.unit in units.SECONDS
+            return timed and (not self.words or any(map(_TIME_WORDS.fullmatch, self.words)))
+        return any(map(_TIME_WORDS.fullmatch, self.words))
+
+    @property
+    def is_just_time(self) -> bool:
+        return self.name in ("time", "t", "timestamp", "datetime")
+
+
+def words_of(text: str) -> tuple[str, ...]:
+    """Split a name into words, without case, accents or punctuation."""
+    letters = unicodedata.normalize("NFKD", text).casefold()
+    return tuple(re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", letters)))
+
+
+def key_of(text: str) -> str:
+    return "".join(words_of(text))
+
+
+def unit_of(text: str) -> str:
+    spelled = re.sub(r"^in |[\s.()\[\]]", "", unicodedata.normalize("NFKC", text).casefold())
+    return spelled if spelled in units.KNOWN else ""
+
+
+def heading(index: int, text: str, below: str = "") -> Heading:
+    """Read a header cell, and the cell under it in a row of units."""
+    text = text.strip().lstrip("#").strip()
+    name, unit = text, ""
+    for found in (*_BRACKETED.finditer(text), _LAST_WORD.search(text.lower())):
+        if found and not unit and (unit := unit_of(found[1])):
+            name = text[: found.start()] + text[found.end() :]
+    # "ms" or "MW" alone is a unit, but a lone letter may as well be a name.
+    if not unit and (len(text) > 1 or text in "s%") and (unit := unit_of(text)):
+        name = ""
+    if not unit and (joined := re.search(r"(?<=[a-z])(Ms|Us|Ns|Millis|[kMG]W|mHz)$", text)):
+        name, unit = text[: joined.start()], unit_of(joined[0])
+    return Heading(index, text, words_of(name), unit or unit_of(below))

@@ -1,0 +1,86 @@
+"""What the caller may say about a data file. Each option has a flag of the same name."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import TypedDict
+
+from firmware_bridge.schema import unknown
+from lfc_rt.errors import InputError
+
+Tell = Callable[[str], None]
+
+
+class ReadOptions(TypedDict, total=False):
+    """None means absent. docs/data-files.md describes each option."""
+
+    column: Sequence[str | int] | None
+    area: Sequence[str | int] | None
+    scale: float | None
+    base: float | None
+    nominal: float | str | None
+    generation: bool | None
+    start: float | str | datetime | None
+    end: float | str | datetime | None
+    interpolation: str | None
+    time_column: str | int | None
+    time_unit: str | None
+    date_order: str | None
+    decimal: str | None
+    repeated_times: str | None
+    sort_times: bool | None
+    missing: Sequence[str] | None
+    skip_lines: int | None
+    encoding: str | None
+    tell: Tell | None
+
+
+_CHOICES = {
+    "interpolation": ("hold", "linear"),
+    "time_unit": ("ns", "us", "ms", "s", "min", "h", "day"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+    "repeated_times": ("first", "last", "mean", "spread"),
+}
+
+
+def checked(given: ReadOptions, source: object) -> ReadOptions:
+    """Refuse bad options, and return them with a `tell` that names the source in each note."""
+    for name, value in given.items():
+        if name not in ReadOptions.__annotations__:
+            raise InputError(unknown("option", name, ReadOptions.__annotations__))
+        if value is not None and name in _CHOICES and value not in _CHOICES[name]:
+            raise InputError(unknown(f"--{name.replace('_', '-')}", value, _CHOICES[name]))
+    scale, base, nominal = given.get("scale"), given.get("base"), given.get("nominal")
+    if scale is not None and not (math.isfinite(scale) and scale):
+        raise InputError(f"--scale must be a finite number other than 0, not {scale}")
+    if base is not None and not 0 < base < math.inf:
+        raise InputError(f"--base must be a finite number above 0, not {base}")
+    if (given.get("skip_lines") or 0) < 0:
+        raise InputError("--skip-lines must be 0 or more")
+    report = given.get("tell") or warnings.warn
+    options = given.copy()
+    options["tell"] = lambda note: report(f"{source}: {note}")
+    if nominal not in (None, "first"):
+        options["nominal"] = _nominal(nominal)
+    # A lone name would otherwise be taken letter by letter.
+    for key in ("column", "area", "missing"):
+        if isinstance(lone := given.get(key), str | int):
+            options[key] = [str(lone)]
+    return options
+
+
+def _nominal(given: object) -> float:
+    try:
+        value = float(str(given))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"--nominal takes a number or 'first', not {given!r}")
+    return value
+
+
+def tell(options: ReadOptions, note: str) -> None:
+    if report := options.get("tell"):
+        report(note)

@@ -1,0 +1,133 @@
+"""The steps that loads and frequencies share: from a file to samples in the file's own units."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from lfc_rt.errors import InputError
+from lfc_rt.files import StrPath
+from lfc_rt.series.columns import Feed, Quantity, feeds, time_columns
+from lfc_rt.series.headings import Heading
+from lfc_rt.series.layout import find_layout
+from lfc_rt.series.numbers import number, numbers
+from lfc_rt.series.options import ReadOptions, tell
+from lfc_rt.series.rows import in_order, timed_rows, without_repeats
+from lfc_rt.series.table import Table, read_table
+from lfc_rt.series.text import read_text
+from lfc_rt.series.timeline import Timeline, read_timeline
+from lfc_rt.series.window import window
+from lfc_rt.series.wording import quoted
+from sim_plant.jit import Floats, Indices
+
+MAX_VALUES = 20_000_000
+# A row at the very start or end of the window is in it, however the two times were rounded.
+_ROUNDING = 5e-7
+
+
+@dataclass(frozen=True)
+class Recording:
+    time: Floats
+    """Seconds from 0, strictly rising. One row may follow `end`, to interpolate towards."""
+    values: Floats
+    """A column for each feed; NaN for a gap."""
+    lines: Indices
+    feeds: list[Feed]
+    origin: datetime | None
+    end: float
+
+
+def read_recording(
+    path: StrPath, areas: Sequence[str], quantity: Quantity, options: ReadOptions
+) -> Recording:
+    text = read_text(path, options)
+    layout = find_layout(text, options)
+    times = time_columns(layout, options)
+    chosen = feeds(layout, times, areas, quantity, options)
+    if text.count(b"\n") * max(len(areas), len(chosen)) > MAX_VALUES:
+        raise InputError(f"rows × areas is more than the limit of {MAX_VALUES:,} values")
+    table = read_table(text, layout, [*times, *(feed.column for feed in chosen)])
+    del text
+
+    clock, timeline = times[-1], read_timeline(table, times, options)
+    every = timed_rows(table, clock, timeline.seconds, options)
+    rows, end = _in_window(table, clock, timeline, every, options)
+    rows = in_order(table, clock, timeline.seconds, rows, options)
+    zero = float(timeline.seconds[rows[0]])
+    if zero and not timeline.stamped and options.get("start") is None:
+        tell(options, f"the first row, at {zero:g} s, becomes time 0")
+    origin = timeline.moment(rows[0])
+
+    values = np.column_stack([_values(table, f.column, rows, quantity, options) for f in chosen])
+    time = np.round(timeline.seconds[rows] - zero, 9)
+    time, values, rows = without_repeats(table, clock, time, values, rows, options)
+    if end == math.inf:
+        length = math.nan if timeline.lengths is None else timeline.lengths[rows[-1]]
+        end = float(time[-1] + (length if length > 0 else 0))
+    else:
+        end = round(end - zero, 9)
+    if end <= 0:
+        raise InputError("there is only one time to read; at least two are needed")
+    return Recording(time, values, table.lines[rows], chosen, origin, end)
+
+
+def _in_window(
+    table: Table, clock: Heading, timeline: Timeline, rows: Indices, options: ReadOptions
+) -> tuple[Indices, float]:
+    """Return the window's rows and its end, which is infinite if it is the file's own."""
+    start, end = window(timeline, options)
+    seconds = timeline.seconds[rows]
+    inside = (seconds >= start - _ROUNDING) & (seconds <= end + _ROUNDING)
+    if not inside.any():
+        first, last = (quoted(table.cells[clock][row]) for row in rows[[0, -1]])
+        raise InputError(f"no row lies within --start and --end; the file runs {first} to {last}")
+    latest = float(seconds[inside].max())
+    later = seconds > end + _ROUNDING
+    if end - latest <= _ROUNDING:
+        return rows[inside], latest
+    if later.any():
+        return np.append(rows[inside], rows[later][np.argmin(seconds[later])]), end
+    if timeline.lengths is not None and end <= latest + timeline.lengths[rows[-1]]:
+        return rows[inside], end
+    if end < math.inf:
+        tell(options, f"the file stops before --end, at {quoted(table.cells[clock][rows[-1]])}")
+    return rows[inside], math.inf
+
+
+def _values(
+    table: Table, column: Heading, rows: Indices, quantity: Quantity, options: ReadOptions
+) -> Floats:
+    small = quantity.name == "frequency" and column.unit != "mhz"
+    mark = table.decimal_mark(column, options, small=small)
+    every = table.cells[column]
+    cells = [every[row] for row in rows.tolist()]
+    values, unreadable = numbers(cells, mark)
+    markers = [str(marker).strip() for marker in options.get("missing") or []]
+    for marker in markers:
+        if (code := number(marker, ".")) is not None:
+            values[values == code] = math.nan
+    for place in np.flatnonzero(unreadable).tolist():
+        if cells[place].strip() not in markers:
+            other = number(cells[place], "," if mark == "." else ".") is not None
+            hint = (
+                "it has another decimal mark (--decimal)" if other else "--missing makes it a gap"
+            )
+            raise InputError(
+                f"{table.where(rows[place])}: {quoted(cells[place])} in {column} "
+                f"is not a number; {hint}"
+            )
+    if np.isnan(values).all():
+        raise InputError(f"{column} has no values to read; choose columns with --column")
+    return values
+
+
+def absent_rows(time: Floats) -> Indices:
+    """Return the rows that others should have followed, if the recording has a steady rate."""
+    steps = np.diff(time)
+    if not steps.size:
+        return np.empty(0, np.int64)
+    usual = np.median(steps)
+    steady = np.mean(np.abs(steps - usual) < usual / 2) >= 0.75
+    return np.flatnonzero(steady & (steps > 1.75 * usual))

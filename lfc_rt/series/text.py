@@ -1,0 +1,81 @@
+"""A data file's text, within the limits, whatever its encoding and line ends."""
+
+import codecs
+import os
+
+from lfc_rt.errors import InputError
+from lfc_rt.files import StrPath
+from lfc_rt.series.options import ReadOptions, tell
+
+MAX_BYTES = 250_000_000
+MAX_LINES = 5_000_000
+MAX_LINE_BYTES = 65_536
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"MATLAB 5": "a MATLAB file",
+    b"PAR1": "a Parquet file",
+    b"\x89HDF": "an HDF5 file",
+}
+
+
+def read_text(path: StrPath, options: ReadOptions) -> bytes:
+    """Return the text with plain line ends, as UTF-8: the most compact form to keep it in."""
+    with open(path, "rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        # A pipe states no size, and is read up to the limit.
+        raw = b"" if size > MAX_BYTES else file.read(size or MAX_BYTES + 1)
+    if max(size, len(raw)) > MAX_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
+    for signature, kind in _NOT_TEXT.items():
+        if raw.startswith(signature):
+            raise InputError(f"this is {kind}, not text; save or unpack it as CSV")
+    text = _as_utf8(raw, options).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # Files that were joined have marks inside, and loggers pad with NUL or end with Ctrl-Z.
+    text = text.replace(codecs.BOM_UTF8, b"").translate(None, b"\0\x1a")
+    _check_lines(text)
+    return text
+
+
+def _as_utf8(raw: bytes, options: ReadOptions) -> bytes:
+    encoding = options.get("encoding") or _marked_encoding(raw)
+    try:
+        return raw.decode(encoding or "utf-8").encode()
+    except LookupError:
+        raise InputError(f"--encoding {encoding!r} is not a known encoding") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"the text is not {encoding} ({error}); give --encoding") from None
+    # Digits are the same in every code page, so a wrong guess can only garble names.
+    tell(options, "not UTF-8, so read as Windows-1252; --encoding names another code page")
+    return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace").encode()
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
+    if abs(even - odd) > len(raw[:200]) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _check_lines(text: bytes) -> None:
+    if text.count(b"\n") > MAX_LINES:
+        raise InputError(f"the file has more than the limit of {MAX_LINES:,} lines")
+    start = 0
+    while len(text) - start > MAX_LINE_BYTES:
+        end = text.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
+        if end < 0:
+            line = text.count(b"\n", 0, start) + 1
+            raise InputError(f"line {line} is longer than the limit of {MAX_LINE_BYTES:,} bytes")
+        start = end + 1
