@@ -1,37 +1,62 @@
-"""Figures of run folders."""
+"""Single figures as files. A target's ending chooses PNG, SVG or PDF."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from lfc_rt import run_folder
-from lfc_rt.simulation.simulate import simulate
-from lfc_rt.tuning.tune import Tuning
+from lfc_rt.errors import InputError
+from lfc_rt.reporting.recording import from_simulation, read_folders
+from lfc_rt.reporting.response import response_figure
+from lfc_rt.reporting.style import COLOURS, paper_style, save, stacked
+
+if TYPE_CHECKING:
+    from lfc_rt.simulation.simulate import Simulation
+    from lfc_rt.tuning.tune import Tuning
 
 
 def save_response(folders: Sequence[Path], target: Path) -> None:
-    """Plot each folder's frequencies, with the simulation's prediction where there is one."""
-    figure = Figure(layout="constrained")
-    axes = figure.subplots()
-    for folder in folders:
-        for name, style in ((run_folder.segment_name(1), "-"), (run_folder.PREDICTION, "--")):
-            if (folder / name).exists():
-                time, f1 = np.loadtxt(folder / name, delimiter=",", skiprows=1, usecols=(0, 1)).T
-                axes.plot(time, f1, style, label=name)
-    axes.set(xlabel="time (s)", ylabel="Δf1 (Hz)")
-    axes.legend()
-    figure.savefig(target)
+    """Plot the frequencies and tie errors of run folders, with their predictions and events."""
+    recordings = read_folders(folders)
+    with paper_style():
+        save(response_figure(recordings), Path(target))
 
 
-def save_tuning(tuning: Tuning, folder: Path) -> None:
-    """Plot the search's convergence, and the response before and after."""
-    figure = Figure(layout="constrained")
-    axes = figure.subplots()
-    axes.semilogy(*zip(*tuning.history, strict=True), drawstyle="steps-post")
-    axes.set(xlabel="evaluations", ylabel="objective")
-    figure.savefig(folder / "convergence.png")
-    compared = {"before": tuning.before, "after": tuning.gains}
-    saved = [simulate(tuning.study, g).save(folder / name) for name, g in compared.items() if g]
-    save_response(saved, folder / "response.png")
+def save_comparison(simulations: Mapping[str, "Simulation"], title: str, target: Path) -> None:
+    """Plot simulations over each other, by label. One that diverges does not set the scale."""
+    if not simulations:
+        raise InputError("there are no simulations to compare")
+    recordings = [from_simulation(label, each) for label, each in simulations.items()]
+    with paper_style():
+        save(response_figure(recordings, title), Path(target))
+
+
+def save_tuning(tuning: "Tuning", folder: Path) -> None:
+    """Write convergence.png and response.png, and the run folders before/ and after/."""
+    from lfc_rt.simulation.simulate import simulate
+
+    with paper_style():
+        save(_convergence_figure(tuning), folder / "convergence.png")
+    compared = {"after": tuning.gains, "before": tuning.before}
+    simulations = {name: simulate(tuning.study, gains) for name, gains in compared.items() if gains}
+    for name, simulation in simulations.items():
+        simulation.save(folder / name)
+    save_comparison(simulations, "", folder / "response.png")
+
+
+def _convergence_figure(tuning: "Tuning") -> Figure:
+    figure, (axes,) = stacked(1, 2.2)
+    if history := [(count, best) for count, best in tuning.history if math.isfinite(best)]:
+        counts, bests = zip(*history, (tuning.evaluations, history[-1][1]), strict=True)
+        axes.step(counts, bests, ".-", where="post", color=COLOURS[0], markevery=slice(0, -1))
+        if 0 < 10 * min(bests) < max(bests):
+            axes.set_yscale("log")
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel="Evaluations", ylabel="Best objective so far")
+    axes.set_xlim(0, 1.01 * max(tuning.evaluations, 1))
+    return figure

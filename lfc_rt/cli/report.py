@@ -1,0 +1,36 @@
+from pathlib import Path
+from typing import Annotated
+
+from lfc_rt.cli.options import Json, argument, option
+from lfc_rt.cli.output import note, show, show_json
+
+
+def report(
+    folders: Annotated[
+        list[Path], argument("DIR...", "Folders of runs, simulations or replays, to compare.")
+    ],
+    output: Annotated[
+        Path | None,
+        option("--output", "FILE", "The page; report.html in the first folder if absent.", "-o"),
+    ] = None,
+    figures: Annotated[
+        Path | None,
+        option("--figures", "DIR", "A new or empty folder for the figures as SVG and PNG."),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Write one HTML page of figures and tables from run folders.
+
+    Example: lfc-rt report runs/before runs/after -o comparison.html
+    """
+    from lfc_rt.reporting.report import write_report
+
+    summary = write_report(folders, output, figures).summary()
+    for run in summary["runs"]:
+        for remark in run["remarks"]:
+            note(f"{run['folder']}: {remark}")
+    if json:
+        show_json(summary)
+    else:
+        also = f", and {len(summary['figures'])} files of figures in {figures}" if figures else ""
+        show(f"Wrote {summary['report']}{also}.")

@@ -1,0 +1,50 @@
+"""A signal of any length, thinned to what a figure can show without losing a peak."""
+
+import math
+
+import numpy as np
+
+from lfc_rt.metrics import Floats
+
+MOST_STRETCHES = 2048
+MOST_POINTS = 4 * MOST_STRETCHES
+
+
+class Curve:
+    """Holds only real samples: all of a short signal, and each stretch's extremes of a long one."""
+
+    def __init__(self) -> None:
+        self.time = self.values = np.zeros(0)
+
+    def add(self, time: Floats, values: Floats) -> None:
+        self.time = np.concatenate([self.time, time])
+        self.values = np.concatenate([self.values, values])
+        if len(self.time) > MOST_POINTS:
+            self._thin()
+
+    def known(self) -> tuple[Floats, Floats]:
+        """Return the times and values that are not missing."""
+        finite = np.isfinite(self.values)
+        return self.time[finite], self.values[finite]
+
+    @property
+    def peak(self) -> float:
+        return float(np.abs(self.known()[1]).max(initial=0.0))
+
+    def _thin(self) -> None:
+        time, values = self.time, self.values
+        # Powers of two, so that a stretch never straddles two of a later width.
+        width = 2.0 ** math.ceil(math.log2(max(time[-1] - time[0], 1e-9) / MOST_STRETCHES))
+        starts = np.flatnonzero(np.diff(np.floor(time / width), prepend=-np.inf))
+        lengths = np.diff(starts, append=len(time))
+        finite = np.flatnonzero(np.isfinite(values))
+        kept = [np.array([0, len(time) - 1]), finite[:1], finite[-1:]]
+        for extreme in (np.fmin, np.fmax):
+            bounds = extreme.reduceat(values, starts)
+            empty = np.isnan(bounds)
+            hits = np.flatnonzero(values == bounds.repeat(lengths))
+            # A stretch with no value keeps a NaN, so that the gap still shows.
+            kept += [hits[np.searchsorted(hits, starts[~empty])], starts[empty]]
+        chosen = np.zeros(len(time), bool)
+        chosen[np.concatenate(kept)] = True
+        self.time, self.values = time[chosen], values[chosen]

@@ -1,0 +1,98 @@
+"""The figures of a single run: all its signals, its law's inner terms, and its timing."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from lfc_rt.reporting import marks
+from lfc_rt.reporting.digest import TIMING_EDGES_US
+from lfc_rt.reporting.names import MEASURED, QUANTITIES, TERMS, TIMINGS, printable, quantity_of
+from lfc_rt.reporting.recording import Recording
+from lfc_rt.reporting.style import COLOURS, add_legend, stacked
+
+MOST_NAMED = 6
+MOST_TERMS = 12
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3, "labelspacing": 0.2}
+
+
+def signals_figure(recording: Recording) -> Figure | None:
+    return _panels(recording, QUANTITIES, marks.common_keys([recording]))
+
+
+def terms_figure(recording: Recording) -> Figure | None:
+    found = dict.fromkeys(quantity_of(name) for name in recording.samples.curves if ":" in name)
+    terms = [name for name in found if name not in (*QUANTITIES, *MEASURED)][:MOST_TERMS]
+    return _panels(recording, {name: TERMS.get(name, printable(name, 20)) for name in terms}, [])
+
+
+def timing_figure(recording: Recording) -> Figure | None:
+    """Both axes are logarithmic, so that a single late cycle shows beside a million others."""
+    timings = recording.samples.timings
+    if not timings:
+        return None
+    figure, (axes,) = stacked(1, 1.9)
+    entries: list[tuple[Artist, str]] = []
+    for colour, (name, timing) in zip(COLOURS, timings.items(), strict=False):
+        axes.stairs(timing.counts, TIMING_EDGES_US, color=colour, fill=True, alpha=0.15)
+        outline = axes.stairs(timing.counts, TIMING_EDGES_US, color=colour, linewidth=1)
+        entries.append((outline, TIMINGS[name]))
+    used = np.flatnonzero(sum(timing.counts for timing in timings.values()))
+    low, high = TIMING_EDGES_US[used[0]], TIMING_EDGES_US[used[-1] + 1]
+    if not recording.manifest.lockstep and 0 < (period := recording.manifest.dt * 1e6) < np.inf:
+        entries.append((axes.axvline(period, **marks.PREDICTED), "period"))
+        low, high = min(low, period), max(high, period)
+    most = max(int(timing.counts.max()) for timing in timings.values())
+    axes.set(xscale="log", yscale="log", xlabel="Duration (µs)", ylabel="Cycles")
+    axes.set(xlim=(low / 3, high * 3), ylim=(0.6, max(2 * most, 10)))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.10g}"))
+        axis.set_minor_formatter(NullFormatter())
+    add_legend(axes, entries, **_BESIDE)
+    return figure
+
+
+def _panels(
+    recording: Recording, labels: Mapping[str, str], keys: list[tuple[Artist, str]]
+) -> Figure | None:
+    """Return a panel for each of these quantities that the run has, or None if it has none."""
+    groups: dict[str, list[str]] = {quantity: [] for quantity in labels}
+    for column, curve in recording.samples.curves.items():
+        if quantity_of(column) in groups and len(curve.known()[0]):
+            groups[quantity_of(column)].append(column)
+    # A rig that measures no load records zeros for it.
+    if not any(recording.samples.curves[column].peak for column in groups.get("load", [])):
+        groups.pop("load", None)
+    groups = {quantity: columns for quantity, columns in groups.items() if columns}
+    if not groups:
+        return None
+    figure, panels = stacked(len(groups), 1.2)
+    for axes, (quantity, columns) in zip(panels, groups.items(), strict=True):
+        _draw_group(axes, recording, columns)
+        axes.set_ylabel(labels[quantity])
+    marks.finish_time_axis(panels, [recording])
+    if keys:
+        add_legend(figure, keys, loc="outside lower center", ncols=len(keys))
+    figure.align_ylabels()
+    return figure
+
+
+def _draw_group(axes: Axes, recording: Recording, columns: list[str]) -> None:
+    """The largest curves get a colour and a name, and the rest are grey."""
+    curves = recording.samples.curves
+    largest = sorted(columns, key=lambda column: -curves[column].peak)[:MOST_NAMED]
+    entries: list[tuple[Artist, str]] = []
+    for colour, column in zip(COLOURS, sorted(largest, key=columns.index), strict=False):
+        line = marks.draw_curve(axes, curves[column], color=colour)
+        entries.append((line, printable(recording.owner(column), 24)))
+        if column in recording.prediction:
+            marks.draw_curve(axes, recording.prediction[column], **marks.PREDICTED)
+    if others := [column for column in columns if column not in largest]:
+        # As pixels, since hundreds of curves would make an SVG file too large to open.
+        faint = {"color": "0.75", "linewidth": 0.5, "zorder": 1.8, "rasterized": True}
+        lines = [marks.draw_curve(axes, curves[column], **faint) for column in others]
+        entries.append((lines[0], f"{len(others)} more"))
+    add_legend(axes, entries, **_BESIDE)

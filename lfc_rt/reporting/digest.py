@@ -1,0 +1,117 @@
+"""What a report keeps of a run's samples: curves, costs and timing, gathered block by block."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lfc_rt.metrics import COSTS, Floats, describe
+from lfc_rt.reporting.curves import Curve
+from lfc_rt.reporting.names import MEASURED, SCORED, TIMINGS, quantity_of
+from lfc_rt.reporting.samples import Block, read_blocks
+from lfc_rt.runtime.statistics import Histogram
+
+TIMING_EDGES_US = 10.0 ** np.linspace(-1, 9, 10 * 12 + 1)
+_BOOKKEEPING = {"time", "counter", "plant_time", "clock", "cycle", *TIMINGS}
+
+
+class Timing:
+    """The spread of one duration over the cycles."""
+
+    def __init__(self) -> None:
+        self.counts = np.zeros(len(TIMING_EDGES_US) - 1, np.int64)
+        self.percentiles = Histogram()
+
+    def add(self, micro: Floats) -> None:
+        micro = micro[np.isfinite(micro)]
+        self.counts += np.histogram(micro.clip(*TIMING_EDGES_US[[0, -1]]), TIMING_EDGES_US)[0]
+        self.percentiles.add(micro / 1e6)
+
+
+class Digest:
+    """As in a run's own summary, only good samples count, and costs bridge a gap with a line."""
+
+    def __init__(self) -> None:
+        self.curves: dict[str, Curve] = {}
+        self.timings: dict[str, Timing] = defaultdict(Timing)
+        self.refused = Curve()
+        """When a sample was refused."""
+        self.faults: Counter[str] = Counter()
+        self.rows = self.missing_rows = 0
+        self.start, self.end = np.inf, -np.inf
+        self._next_cycle = 0.0
+        self._costs = np.zeros(len(COSTS))
+        self._last_good = np.zeros((1 + len(COSTS), 0))
+
+    @classmethod
+    def of_files(cls, paths: Iterable[Path]) -> "Digest":
+        digest = cls()
+        for path in paths:
+            for block in read_blocks(path, digest.end):
+                digest.add(block)
+        return digest
+
+    def add(self, block: Block) -> None:
+        columns, time, refused = dict(block.columns), block.columns["time"], block.faults != b""
+        for name in columns:
+            if name in TIMINGS and np.isfinite(columns[name]).any():
+                self.timings[name].add(columns[name])
+            elif quantity_of(name) in MEASURED:
+                columns[name] = np.where(refused, np.nan, columns[name])
+        # A sample that a stopping run did not wait for is no fault.
+        faulty = refused & (block.faults != b"not_read")
+        self.refused.add(time[faulty], np.zeros(faulty.sum()))
+        self.faults.update(word.decode(errors="replace") for word in block.faults[faulty].tolist())
+        self._add_costs(columns)
+        self._add_curves(columns, self._gaps(columns))
+        self.rows += len(time)
+        self.start, self.end = min(self.start, time[0]), time[-1]
+
+    def costs(self) -> dict[str, float]:
+        known = self._costs if self._last_good.size else np.full(len(COSTS), np.nan)
+        return dict(zip(COSTS, known.tolist(), strict=True))
+
+    def signals(self) -> dict[str, dict[str, float]]:
+        described = {}
+        for name, curve in self.curves.items():
+            time, values = curve.known()
+            if quantity_of(name) in SCORED and len(time):
+                described[name] = describe(time, values, values, float(values[-1]))
+        return described
+
+    def _gaps(self, columns: dict[str, Floats]) -> NDArray[np.intp]:
+        """Return the rows before which some were lost or deleted."""
+        if "cycle" not in columns:
+            return np.zeros(0, np.intp)
+        skipped = np.diff(columns["cycle"], prepend=self._next_cycle - 1) - 1
+        self._next_cycle = columns["cycle"][-1] + 1
+        self.missing_rows += int(skipped[skipped > 0].sum())
+        gaps = np.flatnonzero(skipped > 0)
+        return gaps if self.rows else gaps[gaps > 0]
+
+    def _add_curves(self, columns: dict[str, Floats], gaps: NDArray[np.intp]) -> None:
+        time = columns["time"]
+        broken = np.insert(time, gaps, (np.append(self.end, time)[gaps] + time[gaps]) / 2)
+        for name, values in columns.items():
+            if name not in _BOOKKEEPING:
+                self.curves.setdefault(name, Curve()).add(broken, np.insert(values, gaps, np.nan))
+        # The terms of a law that another has taken over from.
+        for name in self.curves.keys() - columns.keys():
+            self.curves[name].add(time[[0, -1]], np.full(2, np.nan))
+
+    def _add_costs(self, columns: dict[str, Floats]) -> None:
+        time = columns["time"]
+        absolute, squared, ace = np.zeros((3, len(time)))
+        for name, values in columns.items():
+            if quantity_of(name) in SCORED:
+                absolute += np.abs(values)
+                squared += np.square(values)
+            elif quantity_of(name) == "ace":
+                ace += np.square(values)
+        rows = np.array([time, absolute, time * absolute, squared, time * squared, ace])
+        joined = np.hstack([self._last_good, rows[:, np.isfinite(rows).all(axis=0)]])
+        with np.errstate(over="ignore"):
+            self._costs += np.trapezoid(joined[1:], joined[0])
+        self._last_good = joined[:, -1:]

@@ -1,0 +1,86 @@
+"""What goes on a panel over time: curves, the prediction, events and refused samples."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from lfc_rt.reporting.curves import Curve
+from lfc_rt.reporting.names import printable
+from lfc_rt.reporting.recording import Event, Recording
+
+ALARM = "#B2182B"
+PREDICTED: dict[str, Any] = {"color": "black", "linewidth": 0.7, "dashes": (4, 3), "zorder": 3}
+_REFUSED: dict[str, Any] = {"color": ALARM, "linestyle": "", "marker": "|", "markersize": 5}
+_LABELS_ACROSS = 7
+_LINES_ACROSS = 300
+
+
+def draw_curve(axes: Axes, curve: Curve, **style: Any) -> Line2D:
+    (line,) = axes.plot(curve.time, curve.values, **style)
+    # A line does not show a sample that has a gap on both sides.
+    known = np.pad(np.isfinite(curve.values), 1)
+    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+        axes.plot(curve.time[alone], curve.values[alone], ".", color=line.get_color(), markersize=2)
+    return line
+
+
+def finish_time_axis(panels: Sequence[Axes], recordings: Sequence[Recording]) -> None:
+    """Fit the panels to the samples, and mark events and refused samples on them."""
+    panels[-1].set_xlabel("Time (s)")
+    start = min(each.samples.start for each in recordings)
+    end = max(each.samples.end for each in recordings)
+    if not start < end:
+        return
+    panels[-1].set_xlim(start, end)
+    for each in recordings:
+        if len((refused := each.samples.refused).time):
+            along_the_foot = panels[0].get_xaxis_transform()
+            panels[0].plot(
+                refused.time, refused.values + 0.03, transform=along_the_foot, **_REFUSED
+            )
+    # Every run starts by giving the law control, which is no news.
+    events = [
+        event
+        for each in recordings
+        for event in each.events
+        if start <= event.time <= end and (event.time, event.event) != (0, "auto")
+    ]
+    _mark_events(panels, events, end - start)
+
+
+def common_keys(recordings: Sequence[Recording]) -> list[tuple[Artist, str]]:
+    """Return the legend's entries for the marks that are not a run's own curves."""
+    keys: list[tuple[Artist, str]] = []
+    if any(each.prediction for each in recordings):
+        keys.append((Line2D([], [], **PREDICTED), "predicted"))
+    if any(each.samples.faults for each in recordings):
+        keys.append((Line2D([], [], **_REFUSED), "refused sample"))
+    return keys
+
+
+def _mark_events(panels: Sequence[Axes], events: list[Event], span: float) -> None:
+    """Where events crowd, a trip gets its label first and a passing hold last."""
+    rank = {"tripped": 0, "gains": 1, "request": 2, "notice": 4, "hold": 5, "auto": 6}
+    lines: dict[int, Event] = {}
+    for event in sorted(events, key=lambda event: rank.get(event.event, 3)):
+        lines.setdefault(int(event.time / span * _LINES_ACROSS), event)
+    if not lines:
+        return
+    times = [event.time for event in lines.values()]
+    colours = [ALARM if event.event == "tripped" else "0.5" for event in lines.values()]
+    for axes in panels:
+        full_height = axes.get_xaxis_transform()
+        axes.vlines(times, 0, 1, colours, ":", linewidth=0.7, transform=full_height, clip_on=False)
+    labelled: dict[float, str] = {}
+    for event in lines.values():
+        if all(abs(event.time - other) > span / _LABELS_ACROSS / 1.5 for other in labelled):
+            word = event.message.partition(" ")[0] if event.event == "request" else event.event
+            labelled[event.time] = printable(word, 10)
+    top = panels[0].secondary_xaxis("top")
+    top.set_xticks(list(labelled), list(labelled.values()), fontsize=7)
+    top.tick_params(length=2, pad=1, colors="0.3")
+    top.spines["top"].set_visible(False)

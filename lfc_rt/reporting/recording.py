@@ -1,0 +1,143 @@
+"""A run folder or a simulation, in the one form that figures and tables are made from."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import BaseModel, Field, FiniteFloat
+
+from lfc_rt import run_folder
+from lfc_rt.errors import InputError
+from lfc_rt.files import StrPath, blaming, validate
+from lfc_rt.metrics import COSTS, json_ready
+from lfc_rt.reporting.curves import Curve
+from lfc_rt.reporting.digest import Digest
+from lfc_rt.reporting.names import SCORED, quantity_of
+from lfc_rt.reporting.samples import Block, tidy
+
+if TYPE_CHECKING:
+    from lfc_rt.simulation.simulate import Simulation
+
+MAX_FOLDERS = 50
+
+
+class Manifest(BaseModel):
+    kind: str
+    dt: float
+    name: str | None = None
+    controller: str | None = None
+    started: str | None = None
+    link: str | None = None
+    lockstep: bool = False
+    shadow: bool = False
+    areas: list[str] = Field(default_factory=list)
+    ties: list[str] = Field(default_factory=list)
+
+
+class Summary(BaseModel):
+    iae: float | None = None
+    itae: float | None = None
+    ise: float | None = None
+    itse: float | None = None
+    ace_ise: float | None = None
+    signals: dict[str, dict[str, float | None]] = Field(default_factory=dict)
+    predicted: dict[str, float | None] | None = None
+    stable: bool | None = None
+    tripped: bool = False
+    failure: str | None = None
+    warning: str | None = None
+    delay: float | None = None
+    overruns: int | None = None
+    link_errors: int | None = None
+
+
+class Event(BaseModel):
+    time: FiniteFloat
+    event: str
+    message: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    label: str
+    manifest: Manifest
+    summary: Summary
+    samples: Digest
+    finished: bool = True
+    folder: Path | None = None
+    prediction: dict[str, Curve] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)
+
+    @property
+    def outcome(self) -> str:
+        if not self.finished:
+            return "unfinished"
+        if self.summary.tripped or self.summary.failure:
+            return "tripped" if self.summary.tripped else "failed"
+        if self.manifest.kind == "simulation" and self.summary.iae is None:
+            return "diverged"
+        return {True: "stable", False: "not stable", None: "finished"}[self.summary.stable]
+
+    def owner(self, column: str) -> str:
+        """Return the name of the area, tie line or channel that a column belongs to."""
+        quantity = quantity_of(column)
+        if quantity in SCORED and (number := column[len(quantity) :]).isdigit():
+            names = self.manifest.areas if quantity == "f" else self.manifest.ties
+            return names[int(number) - 1] if int(number) <= len(names) else column
+        return column.partition(":")[2] or column
+
+
+def read_folders(folders: Sequence[StrPath]) -> list[Recording]:
+    """Read run folders, each labelled with as much of its path as tells it from the others."""
+    if not 1 <= len(folders) <= MAX_FOLDERS:
+        raise InputError(f"give 1 to {MAX_FOLDERS} run folders, not {len(folders)}")
+    paths = [Path(os.path.abspath(folder)) for folder in folders]
+    for folder, path in zip(folders, paths, strict=True):
+        run_folder.read_manifest(folder)
+        if paths.count(path) > 1:
+            raise InputError(f"{folder} is given twice")
+    depth = 1
+    while max(Counter(path.parts[-depth:] for path in paths).values()) > 1:
+        depth += 1
+    return [
+        _read_folder(Path(folder), "/".join(path.parts[-depth:]))
+        for folder, path in zip(folders, paths, strict=True)
+    ]
+
+
+def from_simulation(label: str, simulation: "Simulation") -> Recording:
+    grid, summary, samples = simulation.study.grid, simulation.summary(), Digest()
+    columns = {name: tidy(values) for name, values in simulation.trace.items()}
+    samples.add(Block(columns, np.zeros(len(columns["time"]), "S1")))
+    areas = [area.name for area in grid.areas]
+    manifest = Manifest(kind="simulation", dt=summary["dt"], areas=areas, ties=grid.tie_names())
+    return Recording(label, manifest, validate(Summary, summary), samples)
+
+
+def _read_folder(folder: Path, label: str) -> Recording:
+    described, written = run_folder.read_manifest(folder), run_folder.read_summary(folder)
+    with blaming(folder / run_folder.MANIFEST):
+        manifest = validate(Manifest, described)
+    with blaming(folder / run_folder.SUMMARY):
+        summary = validate(Summary, written or {})
+    events = _read_events(folder / run_folder.EVENTS)
+    samples = Digest.of_files(run_folder.segments(folder))
+    if not summary.signals:
+        worked_out: dict[str, Any] = {"signals": samples.signals(), **samples.costs()}
+        kept = summary.model_dump(exclude={"signals", *COSTS})
+        summary = validate(Summary, kept | json_ready(worked_out))
+    predicted = Digest.of_files(filter(Path.exists, [folder / run_folder.PREDICTION])).curves
+    finished = written is not None
+    return Recording(label, manifest, summary, samples, finished, folder, predicted, events)
+
+
+def _read_events(path: Path) -> list[Event]:
+    events = []
+    for number, entry in enumerate(run_folder.read_lines(path), 1):
+        with blaming(f"{path}: event {number}"):
+            events.append(validate(Event, entry))
+    return sorted(events, key=lambda event: event.time)

@@ -1,0 +1,115 @@
+"""One HTML file, with nothing to fetch, that shows run folders side by side."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+import lfc_rt
+from lfc_rt import run_folder
+from lfc_rt.errors import InputError
+from lfc_rt.files import StrPath, blaming, check_writable, write_atomically
+from lfc_rt.metrics import COSTS, json_ready
+from lfc_rt.reporting import details, page, tables
+from lfc_rt.reporting.recording import Recording, read_folders
+from lfc_rt.reporting.response import response_figure
+from lfc_rt.reporting.style import paper_style, render, save
+
+DEFAULT_NAME = "report.html"
+MOST_GAIN_FILES = 20
+
+
+def report(
+    folders: Sequence[StrPath] | StrPath,
+    output: StrPath | None = None,
+    *,
+    figures: StrPath | None = None,
+) -> Path:
+    """Write the report, by default to report.html in the first folder, and return its path.
+
+    `figures` is a new or empty folder that gets each figure as SVG and PNG too.
+    """
+    return write_report(folders, output, figures).path
+
+
+@dataclass(frozen=True)
+class Report:
+    path: Path
+    recordings: list[Recording]
+    figure_files: list[Path] = field(default_factory=list)
+
+    def summary(self) -> dict[str, Any]:
+        """Return what `lfc-rt report --json` prints."""
+        runs = [
+            {"folder": str(each.folder), "kind": each.manifest.kind, "outcome": each.outcome}
+            | each.summary.model_dump(include={*COSTS, "signals"})
+            | {"rows": each.samples.rows, "remarks": tables.remarks(each)}
+            for each in self.recordings
+        ]
+        files = list(map(str, self.figure_files))
+        return {"report": str(self.path), "figures": files, "runs": json_ready(runs)}
+
+
+def write_report(
+    folders: Sequence[StrPath] | StrPath, output: StrPath | None, figures: StrPath | None
+) -> Report:
+    folders = [folders] if isinstance(folders, str | os.PathLike) else list(folders)
+    if output is not None:
+        check_writable(output)
+        if Path(output).exists() and Path(output).suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{output} exists and is no .html file, so it is not overwritten")
+    run_folder.check_unused(figures)
+    recordings = read_folders(folders)
+    result = Report(Path(output or Path(folders[0], DEFAULT_NAME)), recordings)
+
+    def show(figure: Figure | None, name: str, caption: str) -> str:
+        if figure is None:
+            return ""
+        for kind in ("svg", "png"):
+            if figures is not None:
+                result.figure_files.append(Path(figures, f"{name}.{kind}"))
+                save(figure, result.figure_files[-1])
+        return page.figure(render(figure, "svg"), caption)
+
+    with paper_style():
+        caption = "Frequency deviation and tie-line error."
+        parts = [*_opening(recordings, show(response_figure(recordings), "response", caption))]
+        for number, each in enumerate(recordings, 1):
+            parts += [
+                page.element("h2", each.label if len(recordings) > 1 else "In detail"),
+                show(details.signals_figure(each), f"{number}-signals", "Signals and commands."),
+                show(details.terms_figure(each), f"{number}-terms", "The law's inner terms."),
+                show(details.timing_figure(each), f"{number}-timing", "Timing of the cycles."),
+                page.table(tables.timing(each)),
+                page.table(tables.events(each)),
+                *_gain_files(Path(folders[number - 1])),
+            ]
+    parts.append(page.element("footer", f"Made by lfc-rt {lfc_rt.__version__}."))
+    subject = recordings[0].label if len(recordings) == 1 else f"{len(recordings)} runs"
+    write_atomically(result.path, page.document(f"Load-frequency control: {subject}", parts))
+    return result
+
+
+def _opening(recordings: list[Recording], response: str) -> Iterator[str]:
+    yield page.table(tables.overview(recordings))
+    for each in recordings:
+        for remark in tables.remarks(each):
+            yield page.element("aside", f"{each.label}: {remark}" if recordings[1:] else remark)
+    yield page.element("h2", "Response")
+    yield response
+    yield page.element("h3", "Costs")
+    yield page.table(tables.costs(recordings))
+    yield page.element("p", "The first four add up every Δf (Hz) and tie error (pu) over time (s).")
+    if peaks := page.table(tables.peaks(recordings)):
+        yield page.element("h3", "Peaks and settling times")
+        yield peaks
+
+
+def _gain_files(folder: Path) -> Iterator[str]:
+    for number in range(1, MOST_GAIN_FILES + 1):
+        if (path := folder / run_folder.gains_name(number)).is_file():
+            with blaming(path):
+                yield page.folded(path.name, path.read_text(encoding="utf-8", errors="replace"))
