@@ -85,7 +85,7 @@ class MappedLink(Link):
         if len(commands) != len(self._quantisers):
             raise LinkError(f"the map has {len(self._quantisers)} commands, not {len(commands)}")
         # All are converted before any is sent, so that one NaN stops the whole set.
-        raws = [q.raw(value) for q, value in zip(self._quantisers, commands, strict=True)]
+        raws = list(map(Quantiser.raw, self._quantisers, commands))
         self.write_raw(raws, heartbeat, deadline)
 
 

@@ -94,7 +94,7 @@ def probe(
             hints.append(f"the counter stood still for {elapsed:.2g} s")
         elif changes < len(rows) - 1:
             # A loop that outran the device would see the same sample twice.
-            least = max(least, elapsed / len(rows) * (len(rows) - 1) / changes)
+            least = max(least, elapsed / (changes + 1))
     period = next((period for period in _ROUND_PERIODS_S if period >= least), least)
     delay = (trip.p50 + write_s(trip.p50)) / 2
     return ProbeReport(url, len(rows), samples - len(rows), readings, trip, period, delay, hints)

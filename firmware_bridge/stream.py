@@ -103,5 +103,6 @@ class Stream:
 
 
 def remaining(deadline: float) -> float:
-    # select refuses an infinite timeout.
-    return min(max(deadline - monotonic(), 0.0), 86400.0)
+    """The seconds to wait; at most a day, since select refuses an infinite timeout."""
+    left = deadline - monotonic()
+    return 0.0 if left < 0.0 else left if left < 86400.0 else 86400.0

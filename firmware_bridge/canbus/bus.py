@@ -17,8 +17,9 @@ from firmware_bridge.schema import unknown
 from firmware_bridge.stream import cause_of, remaining
 from firmware_bridge.urls import Url
 
-# One value for every send, because slcan sets its port up again whenever the value changes.
-_SEND_TIMEOUT_S = 0.002
+# Always the same, as each change sets the port up again; and not 0, with which pyserial spins for
+# ever on a full buffer.
+_SLCAN_TIMEOUT_S = 0.002
 _FULL_BUFFER_PAUSE_S = 0.0002
 
 # Without a handler, the library's warnings would be printed.
@@ -100,17 +101,36 @@ class Bus:
     def send(self, frames: Iterable[can.Message], deadline: float) -> bool:
         """Return whether all were queued in time. After one that was not, none is sent."""
         bus = self._opened()
-        for frame in frames:
-            while True:
-                try:
-                    bus.send(frame, _SEND_TIMEOUT_S)
-                    break
-                except (can.CanError, OSError, ValueError) as error:
-                    if not _is_full_buffer(error):
-                        raise self._lost(error) from None
-                if monotonic() >= deadline:
-                    return False
-                sleep(_FULL_BUFFER_PAUSE_S)
+        send_one = self._send_line if isinstance(bus, slcanBus) else self._send_frame
+        try:
+            return all(send_one(bus, frame, deadline) for frame in frames)
+        except (can.CanError, OSError, ValueError) as error:
+            raise self._lost(error) from None
+
+    @staticmethod
+    def _send_frame(bus: can.BusABC, frame: can.Message, deadline: float) -> bool:
+        """A driver can refuse at once on a full buffer, whatever its timeout."""
+        while True:
+            try:
+                bus.send(frame, 0)
+                return True
+            except can.CanError as error:
+                if not _is_full_buffer(error):
+                    raise
+            if monotonic() >= deadline:
+                return False
+            sleep(_FULL_BUFFER_PAUSE_S)
+
+    def _send_line(self, bus: can.BusABC, frame: can.Message, deadline: float) -> bool:
+        """pyserial can time out after it has written, so wait for room first and never repeat."""
+        if not select((), self._descriptors, (), remaining(deadline))[1]:
+            return False
+        try:
+            bus.send(frame, _SLCAN_TIMEOUT_S)
+        except can.CanError as error:
+            if not isinstance(error.__cause__, serial.SerialTimeoutException):
+                raise
+            return bool(select((), self._descriptors, (), 0)[1])
         return True
 
     def _opened(self) -> can.BusABC:
@@ -126,7 +146,6 @@ class Bus:
 def _is_full_buffer(error: Exception) -> bool:
     return (
         isinstance(error, can.CanTimeoutError)
-        or isinstance(error.__cause__, serial.SerialTimeoutException)
         or getattr(error, "error_code", None) in (errno.ENOBUFS, errno.EAGAIN)
         or "full" in str(error).lower()
     )

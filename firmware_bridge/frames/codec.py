@@ -8,6 +8,8 @@ _HEADER = struct.Struct("<BH")
 _CRC = struct.Struct("<I")
 _ENVELOPE_BYTES = _HEADER.size + _CRC.size
 _LONGEST_RUN = 254
+# The CRC-32 of any bytes that are followed by their own.
+_CRC_RESIDUE = 0x2144DF1C
 
 
 class Frame(NamedTuple):
@@ -39,7 +41,8 @@ def cobs_decode(encoded: bytes) -> bytes | None:
             spare.append(at)
     if at != size:
         return None
-    for at in reversed(spare):
+    while spare:
+        at = spare.pop()
         del data[at : at + 1]
     return bytes(data)
 
@@ -65,16 +68,17 @@ class Decoder:
         self._pending = b""
 
     def feed(self, chunk: bytes) -> list[Frame]:
-        *pieces, rest = (self._pending + chunk).split(b"\0")
+        pieces = (self._pending + chunk).split(b"\0")
         # What is cut short here is still too long to pass, so endless noise takes no memory.
-        self._pending = rest[: self._longest_encoded]
+        self._pending = pieces.pop()[: self._longest_encoded]
         frames = []
         for piece in pieces:
-            body = cobs_decode(piece) if piece else None
-            if body is None or not _ENVELOPE_BYTES <= len(body) <= self._longest_body:
-                continue
-            covered = body[: -_CRC.size]
-            if body.endswith(_CRC.pack(zlib.crc32(covered))):
-                kind, sequence = _HEADER.unpack_from(covered)
-                frames.append(Frame(kind, sequence, covered[_HEADER.size :]))
+            body = piece and cobs_decode(piece)
+            if (
+                body
+                and zlib.crc32(body) == _CRC_RESIDUE
+                and _ENVELOPE_BYTES <= len(body) <= self._longest_body
+            ):
+                kind, sequence = _HEADER.unpack_from(body)
+                frames.append(Frame(kind, sequence, body[_HEADER.size : -_CRC.size]))
         return frames

@@ -1,4 +1,4 @@
-"""What is particular to CAN. The frames here are written out by hand, as slcan lines."""
+"""What is particular to CAN. The frames here are spelled out as slcan lines."""
 
 import contextlib
 import os
@@ -164,7 +164,7 @@ def test_a_sample_follows_each_set_of_commands():
         assert write_and_see(link, [0.25, 0.0], 1).frequency == [0.25, 0.0]
 
 
-def test_a_full_transmit_buffer_is_waited_for(cable, monkeypatch):
+def test_a_full_transmit_buffer_is_waited_for(monkeypatch):
     refusals, sent = [can.CanOperationError("Transmit buffer full")] * 3, []
 
     def send(bus, frame, timeout):
@@ -172,10 +172,20 @@ def test_a_full_transmit_buffer_is_waited_for(cable, monkeypatch):
             raise refusals.pop()
         sent.append(frame.arbitration_id)
 
-    with listening(cable, grid()) as link:
-        monkeypatch.setattr("can.interfaces.slcan.slcanBus.send", send)
+    with opened("can://virtual/full", grid()) as link:
+        monkeypatch.setattr("can.interfaces.virtual.VirtualBus.send", send)
         link.write([0.0, 0.0], 1, patiently())
     assert sent == [0x100, 0x101, 0x200]
+
+
+def test_a_frame_is_not_repeated_when_pyserial_times_out_after_writing(cable, monkeypatch):
+    sent = bytearray()
+    cable.to_device = lambda chunk: sent.extend(chunk) or b""
+    with listening(cable, grid()) as link:
+        monkeypatch.setattr("serial.serialutil.Timeout.expired", lambda timeout: True)
+        link.write([0.0, 0.0], 1, patiently())
+        until(lambda: b"t200" in sent)
+    assert sent.count(b"t100") == sent.count(b"t101") == 1
 
 
 def test_an_adapter_that_takes_nothing_costs_one_deadline_and_can_be_reopened():
