@@ -14,6 +14,9 @@ from lfc_rt.series.numbers import evident_mark, numbers
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.wording import quoted, some
 
+_PACKED_DATE = r"(19|20)\d\d[01]\d[0-3]\d"
+_PACKED_CLOCK = r"[0-2]\d[0-5]\d[0-5]\d([.,]\d+)?"
+
 
 class Quantity(NamedTuple):
     name: str
@@ -75,15 +78,19 @@ def time_columns(layout: Layout, options: ReadOptions) -> list[Heading]:
             )
         chosen = found[0]
     dates = holding("date") or [
-        each
-        for each in holding("number")
-        if all(re.fullmatch(r"(19|20)\d{6}", cell.strip()) for cell in layout.sample[each.index])
+        each for each in holding("number") if _all_like(layout, each, _PACKED_DATE)
     ]
-    if dates and chosen in holding("clock"):
+    clocks = holding("clock")
+    # Beside a date, 123300 is a time of day.
+    if not (chosen.unit or options.get("time_unit")) and _all_like(layout, chosen, _PACKED_CLOCK):
+        clocks.append(chosen)
+    if dates and chosen in clocks:
         return [min(dates, key=lambda each: abs(each.index + 0.5 - chosen.index)), chosen]
-    if chosen in dates and holding("clock"):
-        return [chosen, holding("clock")[0]]
-    return [chosen]
+    return [chosen, clocks[0]] if chosen in dates and clocks else [chosen]
+
+
+def _all_like(layout: Layout, column: Heading, pattern: str) -> bool:
+    return all(re.fullmatch(pattern, cell.strip()) for cell in layout.sample[column.index])
 
 
 def _rising(layout: Layout, columns: list[Heading], options: ReadOptions) -> list[Heading]:

@@ -12,6 +12,7 @@ _TIME_WORDS = re.compile(
     r"|uhrzeit|datum|tiempo|fecha|hora|temps|heure|tempo|tijd|tid|czas|время|时间|時間"
     r"|sec(ond)?s?|millis(econds)?|micros|minutes?|hours?"
 )
+_ALSO_WORDS = {"d", "h", "s", "v", "us", "min", "day", "hour", "second"}
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _LAST_WORD = re.compile(r"(?:\s+in\s+|[\s_/,.:-]+)((?:rad|hz)/s|p\.u\.?|[^\s_/,.:-]+)$")
 
@@ -37,12 +38,16 @@ class Heading:
     def says_time(self) -> bool:
         if self.unit:
             timed = self.unit in units.SECONDS
-            return timed and (not self.words or any(map(_TIME_WORDS.fullmatch, self.words)))
-        return any(map(_TIME_WORDS.fullmatch, self.words))
+            return timed and (not self.words or _says_time(self.words))
+        return _says_time(self.words)
 
     @property
     def is_just_time(self) -> bool:
         return self.name in ("time", "t", "timestamp", "datetime")
+
+
+def _says_time(words: tuple[str, ...]) -> bool:
+    return any(map(_TIME_WORDS.fullmatch, words))
 
 
 def words_of(text: str) -> tuple[str, ...]:
@@ -64,7 +69,11 @@ def heading(index: int, text: str, below: str = "") -> Heading:
     """Read a header cell, and the cell under it in a row of units."""
     text = text.strip().lstrip("#").strip()
     name, unit = text, ""
-    for found in (*_BRACKETED.finditer(text), _LAST_WORD.search(text.lower())):
+    last = _LAST_WORD.search(text.lower(), len(text) - 40)
+    # "time_h" is in hours, but "zone D" and "load min" are only names.
+    if last and last[1] in _ALSO_WORDS and not _says_time(words_of(text[: last.start()])):
+        last = None
+    for found in (*_BRACKETED.finditer(text), last):
         if found and not unit and (unit := unit_of(found[1])):
             name = text[: found.start()] + text[found.end() :]
     # "ms" or "MW" alone is a unit, but a lone letter may as well be a name.

@@ -134,9 +134,10 @@ def _split(text: bytes, first_line: int) -> tuple[str, list[_Row]]:
         raise failures[0]
     if not text.strip():
         raise InputError("the file is empty")
+    further = text.count(b"\n") > _SAMPLE_ROWS
     raise InputError(
-        f"no rows with a time and a value in the first {_SAMPLE_ROWS} lines; "
-        "if the table starts further down, give --skip-lines"
+        "found no rows with both a time and a value"
+        + ("; if they start far down, give --skip-lines" if further else "")
     )
 
 

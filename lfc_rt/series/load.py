@@ -56,7 +56,8 @@ def _bridged(
     time, known = recording.time, raw[~gaps]
     if linear:
         return np.interp(time, time[~gaps], known)
-    return np.take(known, np.maximum(np.cumsum(~gaps) - 1, 0))
+    held: Floats = known[np.maximum(np.cumsum(~gaps) - 1, 0)]
+    return held
 
 
 def _per_unit(recording: Recording, column: Heading, raw: Floats, options: ReadOptions) -> Floats:

@@ -49,6 +49,7 @@ _SPELLINGS = (
     *(rf"{_WEEKDAY}{date}({_THEN}{_CLOCK}{_ZONE})?" for date in _DATES),
     *(rf"{date}{_THEN}{_DOTTED_CLOCK}{_ZONE}" for date in _DATES),
     *(rf"{_CLOCK},? +{date}" for date in _DATES),
+    *(rf"{date} {_PACKED_CLOCK}{_ZONE}" for date in _DATES),
     rf"{_PACKED_DATE}[t_ -]?{_PACKED_CLOCK}{_ZONE}",
     rf"{_PACKED_DATE}{_THEN}{_CLOCK}{_ZONE}",
     rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)",

@@ -51,7 +51,7 @@ class Timeline:
 def read_timeline(table: Table, columns: list[Heading], options: ReadOptions) -> Timeline:
     column = columns[-1]
     cells = table.cells[column]
-    if table.layout.kinds[column.index] == "number":
+    if len(columns) == 1 and table.layout.kinds[column.index] == "number":
         return _counted(table, column, options)
     if len(columns) == 2:
         pairs = zip(table.cells[columns[0]], cells, strict=True)
@@ -62,6 +62,8 @@ def read_timeline(table: Table, columns: list[Heading], options: ReadOptions) ->
         raise InputError(f"{column} holds no times, but {quoted(cells[0])}; give --time-column")
     dated = np.isfinite(read.date)
     if not dated.any():
+        if (first := cells[int(np.argmax(timed))]).count(":") == 1:
+            tell(options, f"times such as {quoted(first)} are read as hours and minutes")
         read.clock[timed] = _past_midnight(read.clock[timed], options)
         return Timeline(read.clock, lengths=read.length, stamped=True)
     epoch = float(read.date[dated][0])
