@@ -18,6 +18,7 @@ from lfc_rt.series.wording import counted, quoted
 
 MAX_COLUMNS = 1000
 _SAMPLE_ROWS = 400
+_SEARCHED_ROWS = 100_000
 _SAMPLE_CELLS = 20_000
 # Commas and spaces come last, since they also occur inside numbers and stamps.
 _DELIMITERS = "\t;|, "
@@ -144,9 +145,13 @@ def _split(text: bytes, first_line: int) -> tuple[str, list[_Row]]:
 def _sample(text: bytes, delimiter: str, first_line: int) -> list[_Row]:
     rows: list[_Row] = []
     seen = 0
-    for line, cells in records(text, delimiter, first_line):
+    for line, cells in itertools.islice(records(text, delimiter, first_line), _SEARCHED_ROWS):
         if len(cells) > MAX_COLUMNS and delimiter != " ":
             raise InputError(f"line {line} has more than the limit of {MAX_COLUMNS:,} columns")
+        filled = sum(map(bool, cells))
+        # A long opening gap, of times without values, says nothing about the columns.
+        if filled == 1 < len(cells) and len(rows) > _SAMPLE_ROWS // 2:
+            continue
         if "".join(cells).strip():
             rows.append(_Row(line, cells, [kind_of(cell) for cell in cells[:MAX_COLUMNS]]))
             seen += len(cells)
@@ -190,12 +195,20 @@ def _first_row(rows: list[_Row], kinds: list[Kind]) -> int:
     return first
 
 
+def _used_width(kinds: list[Kind]) -> int:
+    return max((n for n, kind in enumerate(kinds, 1) if kind != "gap"), default=0)
+
+
 def _names_time(row: _Row, kinds: list[Kind]) -> bool:
     return (
-        row.width >= max(n for n, kind in enumerate(kinds, 1) if kind != "gap")
+        row.width >= _used_width(kinds)
         and not {"stamp", "date", "clock"} & set(row.kinds)
-        and any(heading(n, cell).says_time for n, cell in enumerate(row.cells) if cell.strip())
+        and _has_time_name(row)
     )
+
+
+def _has_time_name(row: _Row) -> bool:
+    return any(heading(n, cell).says_time for n, cell in enumerate(row.cells))
 
 
 def _header(above: list[_Row], kinds: list[Kind]) -> tuple[list[_Row], list[Heading]]:
@@ -205,6 +218,9 @@ def _header(above: list[_Row], kinds: list[Kind]) -> tuple[list[_Row], list[Head
         top -= 1
     block = above[top:]
     named = [row for row in block if not _is_units(row)] or block
+    # A row too short to name the columns is a title, unless it does name the time.
+    width = _used_width(kinds)
+    named = [row for row in named if len(row.cells) >= width or _has_time_name(row)]
     if not named:
         return above, [heading(index, "") for index in range(len(kinds))]
     names = ([row for row in named if _names_time(row, kinds)] or named)[-1]
@@ -213,6 +229,9 @@ def _header(above: list[_Row], kinds: list[Kind]) -> tuple[list[_Row], list[Head
     # The "#" of a commented header is a cell of its own between spaces.
     if cells[0] == "#" and len(cells) > len(kinds):
         cells = cells[1:]
+    # Spaces also split a stamp in two, under its one name.
+    if len(cells) == len(kinds) - 1 and ("date", "clock") in itertools.pairwise(kinds):
+        cells.insert(kinds.index("date"), "")
     below = above[place + 1].cells if place + 1 < len(above) else []
     below = below + [""] * len(cells)
     return above[:place], [heading(n, cell, below[n]) for n, cell in enumerate(cells)]

@@ -54,6 +54,8 @@ _SPELLINGS = (
     rf"{_PACKED_DATE}{_THEN}{_CLOCK}{_ZONE}",
     rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)",
     rf"{_CLOCK}(?!-00:){_ZONE}",
+    # Excel saves a time with a fraction as minutes and seconds alone.
+    r"(?P<hour>)(?P<minute>00):(?P<second>00)\.(?P<fraction>0{1,3})",
 )
 _UNTIL = re.compile(r" *([-–/]|to) *")
 _LONGEST = 100

@@ -62,7 +62,7 @@ def read_timeline(table: Table, columns: list[Heading], options: ReadOptions) ->
         raise InputError(f"{column} holds no times, but {quoted(cells[0])}; give --time-column")
     dated = np.isfinite(read.date)
     if not dated.any():
-        if (first := cells[int(np.argmax(timed))]).count(":") == 1:
+        if re.fullmatch(r" *\d+:\d+ *", first := cells[int(np.argmax(timed))]):
             tell(options, f"times such as {quoted(first)} are read as hours and minutes")
         read.clock[timed] = _past_midnight(read.clock[timed], options)
         return Timeline(read.clock, lengths=read.length, stamped=True)

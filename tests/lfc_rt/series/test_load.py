@@ -66,6 +66,11 @@ def test_gaps_are_bridged_and_reported(load, notes, how, bridged):
     assert "3 gaps in column 'area1', at lines 2, 4, 6" in notes[0]
 
 
+def test_a_long_gap_at_the_top_is_part_of_the_table(load):
+    read = load("t,area1\n" + "".join(f"{t},\n" for t in range(1000)) + "1000,0.1\n")
+    assert (read.start[-1], read.value[0, 0]) == (1000, 0.1)
+
+
 def test_absent_rows_are_reported(load, notes):
     load("t,area1\n" + "".join(f"{t},0\n" for t in (0, 1, 2, 3, 9, 10)))
     assert "1 gap in time, after line 5" in notes[0]

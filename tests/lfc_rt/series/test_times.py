@@ -95,6 +95,19 @@ def test_the_unit_of_time_comes_from_the_header(frequency, header, step):
     assert frequency(table([7, 8], header)).time == pytest.approx([0, step])
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "time frequency\n2023-03-17 10:00:00 50\n2023-03-17 10:00:15 50.001\n",
+        "HDR,METER DATA\nFREQ,20230317100000,50\nFREQ,20230317100015,50.001\nFTR,2\n",
+        "time,f\n07:50.5,50\n08:05.5,50.001\n",
+    ],
+)
+def test_loggers_layouts(frequency, rows):
+    series = frequency(rows)
+    assert (series.time.tolist(), row_numbers(series)) == ([0, 15], [0, 1])
+
+
 def test_times_of_day_run_through_midnight(frequency):
     series = frequency(table(spelled("%H:%M:%S")), start="23:59:59", end="00:00:00")
     assert (row_numbers(series), series.origin) == ([1, 2], None)
