@@ -1,7 +1,7 @@
 """The figure that lays runs over each other: a panel for each frequency and tie line."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -73,7 +73,10 @@ def _draw_panel(axes: Axes, column: str, keys: dict[Recording, Line2D]) -> set[R
         scale = max((c.peak for each, c in curves.items() if each.outcome != "diverged"), default=0)
     off_scale = {each for each, curve in curves.items() if curve.peak > OFF_SCALE * scale > 0}
     for each in sorted(curves, key=off_scale.__contains__):
-        style = {"color": keys[each].get_color(), "linestyle": keys[each].get_linestyle()}
+        style: dict[str, Any] = {
+            "color": keys[each].get_color(),
+            "linestyle": keys[each].get_linestyle(),
+        }
         if each in off_scale:
             axes.set_ylim(axes.get_ylim())
             # Once it is far outside, its swings would only rule stripes over the others.

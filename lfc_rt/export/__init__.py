@@ -1,0 +1,1 @@
+"""Tuned controllers as C, for microcontrollers."""

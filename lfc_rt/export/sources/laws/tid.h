@@ -1,0 +1,23 @@
+/* u = -(T s^(-1/n) + I/s + D s/(1 + s rate_filter)) ACE, after Topno and Chanana (2018).
+ *
+ * s^(-1/n) is an Oustaloup filter: a cascade of first-order sections, each with its pole at
+ * 1 - leak. The slowest lie within 1e-6 of 1, so it is the leak that is stored, not the pole.
+ */
+static bool law(channel *c, const gains *g, const sample *in)
+{
+    /* The tilt is half an integrator, so it too stops while it pushes on a limit. */
+    const bool pushes = -g->tilt_gain * in->ace * c->excess > 0;
+    real tilted = in->ace;
+    for (unsigned k = 0; k < sizeof c->section / sizeof c->section[0]; k++) {
+        const real fed = g->feed[k] * tilted;
+        const real lagged = c->section[k] + fed;
+        if (!pushes) {
+            accumulate(&c->section[k], &c->section_carry[k], fed + fed - g->leak[k] * lagged);
+        }
+        tilted += lagged;
+    }
+    c->t_term = -g->tilt_gain * tilted;
+    c->d_term = -g->d * ace_rate(c, in, g->rate_filter);
+    integrate_and_limit(c, g, c->t_term + c->d_term, -g->i * in->ace);
+    return true;
+}

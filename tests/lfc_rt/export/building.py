@@ -1,0 +1,37 @@
+"""Gains for tests, and compiling and running their exports."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from lfc_rt.export.c import export_c
+from lfc_rt.gains import Gains
+from tests.firmware_bridge.boards import SANITIZERS
+from tests.tools import require_tool
+
+HERE = Path(__file__).parent
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion"]
+STRICT += ["-Wdouble-promotion"]
+STEP, RESUME, START, RESET = range(4)
+
+
+def gains_of(kind, dt, *channels):
+    tables = [{"area": f"area{k}"} | channel for k, channel in enumerate(channels, 1)]
+    return Gains.from_document({"controller": kind, "dt": dt, "channel": tables})
+
+
+def compile_c(folder, *arguments):
+    command = [require_tool("cc"), *STRICT, f"-I{folder}", *arguments, "-o", folder / "built"]
+    subprocess.run(command, check=True)
+    return folder / "built"
+
+
+def run_in_c(gains, folder, precision, operations, inputs):
+    """`inputs` is (record, channel, input). Return the results, the outputs and the integrals."""
+    _, body = export_c(gains, folder, precision=precision)
+    program = compile_c(folder, *SANITIZERS, "-O0", body, HERE / "driver.c")
+    records = np.column_stack([operations, inputs.reshape(len(inputs), -1)])
+    printed = subprocess.check_output([program], input=records.tobytes())
+    found = np.frombuffer(printed).reshape(len(inputs), -1)
+    return found[:, 0].astype(bool), found[:, 1::2], found[:, 2::2]

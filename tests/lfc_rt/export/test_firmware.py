@@ -1,0 +1,126 @@
+"""An export as firmware, built as a user builds it."""
+
+import subprocess
+
+import numpy as np
+import pytest
+
+import lfc_rt
+from firmware_bridge.frames import codec, messages
+from firmware_bridge.link import Sample
+from lfc_rt.export.c import export_c
+from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.wiring import wire
+from tests.firmware_bridge.boards import CORTEX_M4, HOST, SANITIZERS, running_firmware
+from tests.firmware_bridge.mirror import Mirror
+from tests.firmware_bridge.support import rig as serving
+from tests.firmware_bridge.support import until
+from tests.firmware_bridge.wires import PtyPair
+from tests.lfc_rt.export.building import gains_of
+from tests.tools import require_tool
+
+SCALED_RIG = """
+format = 1
+counter = {}
+heartbeat = {}
+runtime = { trip_after = 0.5 }
+
+[[area]]
+name = "*/ north"
+bias = 0.4
+schedule = 0.25
+frequency = { scale = 0.001, nominal = 50.0 }
+tie = { scale = 0.01, sign = -1 }
+
+[[area.unit]]
+name = "steam"
+participation = 0.75
+command = { scale = 0.01, nominal = 0.5, min = -0.2, max = 0.06, safe = 0.01, slew = 0.2 }
+
+[[area.unit]]
+name = "hydro"
+participation = 0.25
+command = { min = -0.2, max = 0.2 }
+"""
+
+
+def make(folder, board, name="controller"):
+    require_tool("cc" if board == HOST else "arm-none-eabi-gcc")
+    flags = " ".join(["-DLOCKSTEP=1", *(SANITIZERS if board == HOST else [])])
+    command = [require_tool("make"), "-s", "-C", folder, f"BOARD={board}", f"FLAGS={flags}"]
+    subprocess.run(command, check=True)
+    return folder / f"{name}.elf"
+
+
+def test_on_a_cortex_m4_it_controls_the_emulator_as_simulated(tmp_path, record_property):
+    study = lfc_rt.load_study("multisource", dt=0.02, duration=15)
+    export_c("tid", tmp_path / "with space", precision="float", firmware=study)
+    image, count = make(tmp_path / "with space", CORTEX_M4), round(15 / 0.02) + 1
+    layout = messages.Layout(lfc_rt.load_rig(study).signals)
+    decoder, samples = codec.Decoder(messages.LONGEST_PAYLOAD), []
+
+    def overhear(chunk):
+        for frame in decoder.feed(chunk):
+            if frame.kind == messages.READ | messages.REPLY:
+                samples.append(layout.sample.unpack(frame.payload))
+        return chunk
+
+    with PtyPair(tmp_path) as cable:
+        cable.to_controller = overhear
+        with (
+            lfc_rt.EmulatorProcess(study, cable.urls("serial")[1], lockstep=True),
+            running_firmware(image, CORTEX_M4, cable.controller),
+        ):
+            for wanted in range(1, count + 1):
+                until(lambda wanted=wanted: len(samples) >= wanted)
+
+    _, time, f1, tie, _, f2, _, _ = np.array(samples[:count]).T
+    itae = np.trapezoid(time * np.abs([f1, f2, tie]).sum(axis=0), time)
+    expected = lfc_rt.simulate(study, "tid").costs["itae"]
+    record_property("difference", itae / expected - 1)
+    assert time[-1] == pytest.approx(15)
+    assert itae == pytest.approx(expected, rel=0.001)
+
+
+class Scripted(Mirror):
+    """Gives the next of its samples after each write."""
+
+    def __init__(self, script):
+        super().__init__()
+        self.script = script
+
+    def sample(self):
+        self.samples += 1
+        frequency, counter = self.script[min(len(self.calls), len(self.script) - 1)]
+        return Sample([frequency], [-0.02], [0.0], counter)
+
+
+def test_it_scales_holds_and_trips_as_the_runtime_does(tmp_path):
+    (tmp_path / "rig.toml").write_text(SCALED_RIG)
+    rig = lfc_rt.load_rig(tmp_path / "rig.toml")
+    gains = gains_of("pid", 0.02, {"area": "*/ north", "kp": 0.5, "ki": 1.0, "kd": 0.01})
+    export_c(gains, tmp_path, name="rig", firmware=rig)
+    script = [(-0.1 * np.sin(k / 30), k) for k in range(180)]
+    script[20], script[30], script[40] = (np.nan, 20), (-3.0, 30), script[39]
+    script[70:90:2] = [(np.nan, k) for k in range(70, 90, 2)]
+    script[120:150] = [(9.0, k) for k in range(120, 150)]
+
+    supervisor, expected = Supervisor(rig, 0.02, wire(gains, rig.signals, 0.02)), []
+    for tick, (frequency, counter) in enumerate(script):
+        supervisor.measured[:] = frequency, -0.02, 0.0
+        supervisor.cycle(tick, counter=counter)
+        expected.append(supervisor.commands.copy())
+    assert np.max(expected, axis=0)[0] == 0.06
+    assert expected[-1].tolist() == [0.01, 0.0]
+
+    image, device = make(tmp_path, HOST, "rig"), Scripted([(np.nan, 999)])
+    with (
+        serving("serial", rig.signals, device) as (_, cable),
+        running_firmware(image, HOST, cable.controller),
+    ):
+        until(lambda: device.samples > 50)
+        assert device.calls == []
+        device.script = script
+        until(lambda: len(device.calls) >= len(script))
+    written = [[values[0], values[1]] for values, _ in device.calls[: len(script)]]
+    np.testing.assert_allclose(written, expected, atol=1e-5)
