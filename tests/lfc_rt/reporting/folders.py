@@ -1,7 +1,5 @@
 """Run folders of any size and shape, written by the runtime's own recorder."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from lfc_rt import run_folder
@@ -53,8 +51,7 @@ class Recorded:
             recorder.write_rows(rows)
             recorder.write_events(events.from_rows(rows))
             statistics.add(rows)
-        with suppress(ValueError):  # The recorder closes a full segment a second time.
-            recorder.close()
+        recorder.close()
         if finished:
             run_folder.write_summary(folder, statistics.summary())
         return folder
