@@ -101,7 +101,7 @@ def test_double_matches_python_on_drawn_gains_and_inputs(tmp_path, law, dt, reco
     gains, operations, inputs = draw_case(law, dt)
     results, *in_c = run_in_c(gains, tmp_path, "double", operations, inputs)
     in_python = run_in_python(gains, operations, inputs)
-    record_property("difference", np.abs(np.subtract(in_c, in_python)).max())
+    record_property("difference", float(np.abs(np.subtract(in_c, in_python)).max()))
     np.testing.assert_allclose(in_c, in_python, rtol=0, atol=1e-9, equal_nan=False)
     usable = np.abs(inputs) <= 1e6
     assert results[usable.all(axis=(1, 2))].all()

@@ -77,7 +77,7 @@ def test_on_a_cortex_m4_it_controls_the_emulator_as_simulated(tmp_path, record_p
     _, time, f1, tie, _, f2, _, _ = np.array(samples[:count]).T
     itae = np.trapezoid(time * np.abs([f1, f2, tie]).sum(axis=0), time)
     expected = lfc_rt.simulate(study, "tid").costs["itae"]
-    record_property("difference", itae / expected - 1)
+    record_property("difference", float(itae / expected - 1))
     assert time[-1] == pytest.approx(15)
     assert itae == pytest.approx(expected, rel=0.001)
 
