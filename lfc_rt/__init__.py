@@ -13,11 +13,17 @@ if TYPE_CHECKING:
     from lfc_rt.controllers import PI, PID, TID, Controller, DualPI, Fuzzy
     from lfc_rt.emulation import EmulatorProcess, serve_plant
     from lfc_rt.errors import InputError, LinkError, NoStableGains
+    from lfc_rt.export.c import export_c
     from lfc_rt.gains import Gains, load_controller, load_gains
-    from lfc_rt.rigs import load_rig
+    from lfc_rt.papers.reproduce import reproduce
+    from lfc_rt.replaying.replay import replay
+    from lfc_rt.reporting.report import report
+    from lfc_rt.rigs import load_rig, probe
     from lfc_rt.runtime.control import control
     from lfc_rt.runtime.run import run
+    from lfc_rt.series.reading import read_load
     from lfc_rt.simulation.simulate import simulate
+    from lfc_rt.starter import init
     from lfc_rt.studies.study import load_study
     from lfc_rt.tuning.methods import minimise
     from lfc_rt.tuning.tune import tune
@@ -26,11 +32,17 @@ _HOMES = {
     "controllers": ("PI", "PID", "TID", "Controller", "DualPI", "Fuzzy"),
     "emulation": ("EmulatorProcess", "serve_plant"),
     "errors": ("InputError", "LinkError", "NoStableGains"),
+    "export.c": ("export_c",),
     "gains": ("Gains", "load_controller", "load_gains"),
-    "rigs": ("load_rig",),
+    "papers.reproduce": ("reproduce",),
+    "replaying.replay": ("replay",),
+    "reporting.report": ("report",),
+    "rigs": ("load_rig", "probe"),
     "runtime.control": ("control",),
     "runtime.run": ("run",),
+    "series.reading": ("read_load",),
     "simulation.simulate": ("simulate",),
+    "starter": ("init",),
     "studies.study": ("load_study",),
     "tuning.methods": ("minimise",),
     "tuning.tune": ("tune",),
@@ -49,11 +61,18 @@ __all__ = [
     "LinkError",
     "NoStableGains",
     "control",
+    "export_c",
+    "init",
     "load_controller",
     "load_gains",
     "load_rig",
     "load_study",
     "minimise",
+    "probe",
+    "read_load",
+    "replay",
+    "report",
+    "reproduce",
     "run",
     "serve_plant",
     "simulate",

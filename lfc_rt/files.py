@@ -31,15 +31,25 @@ def blaming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error.strerror or error}") from None
 
 
-def read_toml(path: StrPath) -> Document:
-    """Read a study, gain or rig file, however an editor has encoded it, and check its format."""
+def read_text(path: StrPath) -> str:
+    """Read a small text file, however an editor has encoded it and ended its lines."""
     with blaming(path):
         with open(path, "rb") as file:
             raw = file.read(MAX_BYTES + 1)
         if len(raw) > MAX_BYTES:
             raise InputError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
         try:
-            document = tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+            return _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeError:
+            raise InputError("not a text file; save it as UTF-8") from None
+
+
+def read_toml(path: StrPath) -> Document:
+    """Read a study, gain or rig file, and check and remove its format number."""
+    text = read_text(path)
+    with blaming(path):
+        try:
+            document = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
         check_format(document.pop("format", None))

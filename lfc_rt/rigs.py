@@ -8,6 +8,8 @@ from typing import Annotated, Unpack
 from pydantic import Field
 
 from firmware_bridge.emulator_map import emulator_map
+from firmware_bridge.probe import ProbeReport
+from firmware_bridge.probe import probe as probe_link
 from firmware_bridge.schema import NonNegative, Positive, Table
 from firmware_bridge.signal_map import SignalMap
 from lfc_rt.errors import InputError
@@ -58,6 +60,12 @@ class Rig:
     def settings(self) -> Settings:
         return self.signals.runtime
 
+    def url(self, given: str | None) -> str:
+        url = given or self.signals.link
+        if url is None:
+            raise InputError(f"{self.name} has no link; give --link")
+        return url
+
     def drives(self) -> list[Drive]:
         return [Drive(command.area, command.unit) for command in self.signals.commands()]
 
@@ -91,10 +99,18 @@ def load_rig(source: Rig | Study | StrPath, **changes: Unpack[Changes]) -> Rig:
         source = _from_document(Path(source), document)
     if source.study is not None:
         changed = source.study.changed(**changes)
-        return emulated_rig(changed) if source.emulated else replace(source, study=changed)
+        if source.emulated:
+            return emulated_rig(changed).with_settings(**source.document().get("runtime", {}))
+        return replace(source, study=changed)
     if asked := [key for key, value in changes.items() if value is not None]:
         raise InputError(f"{source.name} names no study, so there is no {asked[0]} to change")
     return source
+
+
+def probe(rig: Rig | Study | StrPath, link: str | None = None, samples: int = 100) -> ProbeReport:
+    """Read a rig for a moment, writing nothing: its values, their noise and the round trip."""
+    rig = load_rig(rig)
+    return probe_link(rig.url(link), rig.signals, samples)
 
 
 def _is_rig(document: Document) -> bool:

@@ -43,22 +43,25 @@ def check_unused(folder: StrPath | None) -> None:
                 raise InputError("the folder is not empty, and a run never overwrites another")
 
 
+def unused_name(kind: str) -> Path:
+    stem = f"{kind}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(path for name in names if not (path := Path("runs", name)).exists())
+
+
 def make_folder(folder: StrPath | None, kind: str) -> Path:
     """Make an empty folder; without a name, a new one under runs/."""
     check_unused(folder)
-    with blaming(folder or "runs"):
-        if folder is not None:
-            Path(folder).mkdir(parents=True, exist_ok=True)
-            return Path(folder)
-        stem = f"{kind}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
-        for number in itertools.count(1):
-            fresh = Path("runs", stem if number == 1 else f"{stem}-{number}")
-            try:
-                fresh.mkdir(parents=True)
-            except FileExistsError:
-                continue
-            break
-        return fresh
+    path = unused_name(kind) if folder is None else Path(folder)
+    with blaming(path):
+        try:
+            path.mkdir(parents=True, exist_ok=folder is not None)
+        except FileExistsError:
+            if not path.is_dir():
+                raise
+            # Another run took the name in the same second.
+            return make_folder(None, kind)
+    return path
 
 
 def create(

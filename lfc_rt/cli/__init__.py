@@ -10,7 +10,20 @@ from typing import Annotated
 import typer
 
 import lfc_rt
-from lfc_rt.cli import ctl, demo, plant, run, simulate, tune
+from lfc_rt.cli import (
+    ctl,
+    demo,
+    export,
+    init,
+    plant,
+    probe,
+    replay,
+    report,
+    reproduce,
+    run,
+    simulate,
+    tune,
+)
 from lfc_rt.cli.output import complain
 from lfc_rt.errors import InputError, LinkError, NoStableGains
 
@@ -23,10 +36,23 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (demo.demo, simulate.simulate, tune.tune, plant.plant, run.run):
-    app.command()(command)
-# Manual commands may be negative, and must not be taken for options.
-app.command(context_settings={"ignore_unknown_options": True})(ctl.ctl)
+for module in (
+    demo,
+    init,
+    simulate,
+    tune,
+    reproduce,
+    plant,
+    probe,
+    run,
+    ctl,
+    replay,
+    report,
+    export,
+):
+    # The values for `ctl manual` may be negative, and must not be taken for options.
+    settings = {"ignore_unknown_options": module is ctl}
+    app.command(context_settings=settings)(getattr(module, module.__name__.rpartition(".")[2]))
 
 
 def _print_version(asked: bool) -> None:

@@ -7,16 +7,12 @@ import sys
 import tomllib
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, cast
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 import typer
 
 from lfc_rt.errors import InputError
-
-if TYPE_CHECKING:
-    from lfc_rt.studies.study import Changes, Study
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -66,34 +62,6 @@ def with_groups(command: Command) -> Command:
     flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return cast(Command, flat)
-
-
-@dataclass(kw_only=True)
-class ScenarioOptions:
-    case: Annotated[str | None, option("--case", "NAME", "One of the study's cases.")] = None
-    load: Annotated[str | None, option("--load", "PU,PU", "A load step in each area.")] = None
-    delay: Annotated[float | None, option("--delay", "S", "Dead time on the commands.")] = None
-    dt: Annotated[float | None, option("--dt", "S", "The controller's period.")] = None
-    duration: Annotated[float | None, option("--duration", "S", "The length of the run.")] = None
-    set: Annotated[
-        list[str] | None,
-        option("--set", "KEY=VALUE", "Change the study, as in area.*.bias=0.5. May be repeated."),
-    ] = None
-
-    def changes(self) -> "Changes":
-        return {
-            "case": self.case,
-            "load": None if self.load is None else numbers(self.load, "--load"),
-            "delay": self.delay,
-            "dt": self.dt,
-            "duration": self.duration,
-            "set": {key: value_of(text) for key, text in pairs(self.set, "--set").items()} or None,
-        }
-
-    def study(self, source: str) -> "Study":
-        from lfc_rt.studies.study import load_study
-
-        return load_study(source, **self.changes())
 
 
 def numbers(text: str, name: str, separator: str = ",") -> list[float]:

@@ -2,8 +2,9 @@ import threading
 from pathlib import Path
 from typing import Annotated
 
-from lfc_rt.cli.options import Json, ScenarioOptions, StudyName, flag, option, with_groups
+from lfc_rt.cli.options import Json, StudyName, flag, option, with_groups
 from lfc_rt.cli.output import note, show, show_json
+from lfc_rt.cli.scenario_options import ScenarioOptions
 
 
 @with_groups

@@ -3,7 +3,6 @@ from typing import Annotated
 from lfc_rt.cli.options import (
     Json,
     Out,
-    ScenarioOptions,
     argument,
     display,
     flag,
@@ -11,6 +10,7 @@ from lfc_rt.cli.options import (
     with_groups,
 )
 from lfc_rt.cli.output import note, show, show_json, show_response, show_timing
+from lfc_rt.cli.scenario_options import ScenarioOptions
 from lfc_rt.errors import LinkError
 
 
@@ -60,9 +60,10 @@ def run(
     import lfc_rt
 
     # The period and the length are the run's. The rest of the scenario describes the model.
-    changes = scenario.changes()
+    target = lfc_rt.load_rig(rig)
+    changes = scenario.changes(target.study)
     changes["dt"] = changes["duration"] = None
-    target = lfc_rt.load_rig(rig, **changes).with_settings(
+    target = lfc_rt.load_rig(target, **changes).with_settings(
         follow=follow or None,
         trip_after=trip_after,
         timeout=timeout,

@@ -1,7 +1,8 @@
 from typing import Annotated
 
-from lfc_rt.cli.options import Json, Out, ScenarioOptions, StudyName, option, with_groups
+from lfc_rt.cli.options import Json, Out, StudyName, option, with_groups
 from lfc_rt.cli.output import note, show, show_json, show_response
+from lfc_rt.cli.scenario_options import ScenarioOptions
 
 
 @with_groups

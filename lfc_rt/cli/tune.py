@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from lfc_rt.cli.options import (
     Json,
     Out,
-    ScenarioOptions,
     StudyName,
     flag,
     numbers,
@@ -16,6 +15,7 @@ from lfc_rt.cli.options import (
     with_groups,
 )
 from lfc_rt.cli.output import figure, note, show, show_json, show_table
+from lfc_rt.cli.scenario_options import ScenarioOptions
 from lfc_rt.errors import InputError
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from lfc_rt.errors import InputError
 from lfc_rt.jit import Floats, aligned_zeros, bind_law, compile_law
 from lfc_rt.plugins import load_laws
 
-PERIOD = Parameter("dt", "period, s", low=1e-5, high=3600.0)
+_PERIOD = Parameter("dt", "period, s", low=1e-5, high=3600.0)
 LAWS: dict[str, type["Controller"]] = {}
 _COMPILED: dict[type["Controller"], Any] = {}
 
@@ -92,6 +92,11 @@ class Controller:
             raise ValueError(f"min ({values['min']}) must be below max ({values['max']})")
 
     @classmethod
+    def jumps(cls, values: Mapping[str, Floats]) -> bool:
+        """Say whether a channel drops its integral by definition, so cannot promise no bump."""
+        return False
+
+    @classmethod
     def parse(cls, given: Mapping[str, Any]) -> dict[str, Floats]:
         """Check one channel's parameters and fill in the defaults."""
         for name in given:
@@ -129,10 +134,7 @@ class Controller:
         return int(_COMPILED[cls].address)
 
     def __init__(self, *, dt: float, channels: int | None = None, **given: Any) -> None:
-        try:
-            self.dt = float(PERIOD.parse(dt))
-        except ValueError as error:
-            raise InputError(f"dt {error}") from None
+        self.dt = check_period(dt)
         each = [self.parse(one) for one in self._for_each_channel(given, channels)]
         self._allocate(len(each))
         values = {name: np.stack([one[name] for one in each], axis=-1) for name in self.declared}
@@ -220,6 +222,13 @@ class Controller:
         self._state[...] = other.state
         np.clip(self.output, self._rows["min"], self._rows["max"], out=self.output)
         np.maximum(self._rows["seating"], 1.0, out=self._rows["seating"])
+
+
+def check_period(dt: object) -> float:
+    try:
+        return float(_PERIOD.parse(dt))
+    except ValueError as error:
+        raise InputError(f"dt {error}") from None
 
 
 def find_law(kind: str) -> type[Controller]:

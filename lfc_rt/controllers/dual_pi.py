@@ -80,6 +80,10 @@ class DualPI(Controller):
         if values["disturbance"] == FIXED and values["fixed_load"] == 0:
             raise ValueError('disturbance = "fixed" needs a fixed_load other than 0')
 
+    @classmethod
+    def jumps(cls, values: Mapping[str, Floats]) -> bool:
+        return bool(values["integrator"] != BUMPLESS)
+
     @staticmethod
     def law(c: Rows, lanes: int) -> None:
         for lane in range(lanes):

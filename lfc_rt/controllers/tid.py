@@ -16,6 +16,12 @@ SLOWEST = 1e-4  # rad/s
 FASTEST_TIMES_DT = 20.0
 
 
+def _power(base: Floats, exponent: Floats) -> Floats:
+    """Round to 11 digits: the last bit differs between machines, and a replay needs every bit."""
+    fraction, scale = np.frexp(base**exponent)
+    return np.asarray(np.ldexp(np.rint(fraction * 2.0**38), scale - 38))
+
+
 class TID(Controller):
     """u = −(T·s^(−1/n) + I/s + D·s/(1 + s·rate_filter))·ACE.
 
@@ -44,11 +50,11 @@ class TID(Controller):
         order, dt = 1.0 / rows["n"], rows["dt"]
         fastest = FASTEST_TIMES_DT / dt
         middle = np.arange(SECTIONS)[:, None] + 0.5
-        pole = SLOWEST * (fastest / SLOWEST) ** ((middle - order / 2) / SECTIONS)
-        zero = SLOWEST * (fastest / SLOWEST) ** ((middle + order / 2) / SECTIONS)
+        pole = SLOWEST * _power(fastest / SLOWEST, (middle - order / 2) / SECTIONS)
+        zero = SLOWEST * _power(fastest / SLOWEST, (middle + order / 2) / SECTIONS)
         # A section is 1 + (zero − pole)/(s + pole). Its discrete pole is 1 − leak, and keeping
         # the small number rather than the difference keeps slow poles even in float32.
-        rows["tilt_gain"][...] = rows["t"] * fastest**-order
+        rows["tilt_gain"][...] = rows["t"] * _power(fastest, -order)
         rows["feed"][...] = (zero - pole) * dt / (2 + pole * dt)
         rows["leak"][...] = 2 * pole * dt / (2 + pole * dt)
 

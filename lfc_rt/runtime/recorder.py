@@ -45,6 +45,8 @@ class _Appender:
         self.size += len(data)
 
     def close(self) -> None:
+        if self._file.closed:
+            return
         with suppress(OSError):
             os.fsync(self._file.fileno())
         with suppress(OSError):

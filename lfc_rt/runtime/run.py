@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from firmware_bridge import transports
 from firmware_bridge.link import Link
-from firmware_bridge.transports import check_period, make_link
 from lfc_rt import run_folder
-from lfc_rt.controllers.base import LAWS, PERIOD
+from lfc_rt.controllers.base import LAWS, check_period
 from lfc_rt.emulation import ANY_FREE_PORT, EmulatorProcess
 from lfc_rt.errors import InputError, LinkError
 from lfc_rt.files import StrPath
@@ -82,16 +82,15 @@ def run(
     chosen = preflight.find_gains(rig, gains)
     asked = dt is not None or bool(rig.study and rig.study.dt)
     chosen = replace(chosen, dt=chosen.dt if dt is None else dt)
-    conditions = preflight.Conditions(rig, _period(chosen), asked, force)
+    conditions = preflight.Conditions(rig, check_period(chosen.dt), asked, force)
     if duration is None:
         duration = rig.study.scenario.duration if rig.study and rig.emulated else math.inf
     _check_options(conditions, duration, lockstep, shadow)
     run_folder.check_unused(out)
-    link = rig.signals.link if link is None else link
     if link is None and not rig.emulated:
-        raise InputError(f"{rig.name} has no link; add one, or give --link")
+        link = rig.url(None)
     if isinstance(link, str):
-        check_period(
+        transports.check_period(
             link, rig.signals, math.inf if lockstep else conditions.dt, rig.settings.timeout
         )
     wired = preflight.check(conditions, chosen)
@@ -105,7 +104,7 @@ def run(
             link = stack.enter_context(EmulatorProcess(served, ANY_FREE_PORT, **own)).url
         assert link is not None
         url = link if isinstance(link, str) else type(link).__name__
-        link = make_link(link, rig.signals) if isinstance(link, str) else link
+        link = transports.make_link(link, rig.signals) if isinstance(link, str) else link
         stack.callback(link.close)
         link.open(time.monotonic() + OPEN_TIMEOUT)
         if not lockstep:
@@ -171,13 +170,6 @@ def start_folder(
     about = {"name": rig.name, "controller": gains.law.kind, "dt": layout.dt}
     about |= {"areas": layout.areas, "ties": layout.ties}
     return run_folder.create(out, kind, about | facts, files | {run_folder.RIG: document})
-
-
-def _period(gains: Gains) -> float:
-    try:
-        return float(PERIOD.parse(gains.dt))
-    except ValueError as error:
-        raise InputError(f"dt {error}") from None
 
 
 def _check_options(

@@ -4,6 +4,7 @@ It reads no clock and does no I/O, so the same inputs give the same commands, bi
 """
 
 import math
+import operator
 from collections.abc import Iterable
 
 import numpy as np
@@ -153,7 +154,7 @@ class Supervisor:
         controller.ace = self.ace[self._area]
         controller.frequency = self._frequency[self._area]
         controller.tie = self._tie[self._area]
-        controller.load = sum(map(float.__mul__, self._load.tolist(), self._load_share))
+        controller.load = math.fsum(map(operator.mul, self._load.tolist(), self._load_share))
         controller.step()
         self._last_step = tick
         np.multiply(controller.output, self._share, out=self.target)

@@ -8,7 +8,7 @@ from lfc_rt.tuning.search import POPULATION, Search
 
 # The original's G0 = 100 and α = 20 suit a box 200 wide and 1000 iterations.
 FIRST_GRAVITY = 2.0
-DECAY_PER_ROOT_ITERATION = 0.4
+DECAY_PER_ROOT_ITERATION = 0.6
 LAST_SHARE_ATTRACTING = 0.02
 
 
@@ -21,7 +21,11 @@ def gsa(search: Search) -> None:
     decay = DECAY_PER_ROOT_ITERATION * math.sqrt(iterations)
     for progress in np.arange(iterations) / iterations:
         attracting = max(1, round(POPULATION * (1 - progress * (1 - LAST_SHARE_ATTRACTING))))
-        heaviest = np.argsort(search(position), kind="stable")[:attracting]
+        cost = search(position)
+        # The worst agent goes back to the best point so far, which the rest may have drifted off.
+        worst = cost.argmax()
+        position[worst], cost[worst] = search.best, search.best_cost
+        heaviest = np.argsort(cost, kind="stable")[:attracting]
         # By rank, so that one diverging candidate does not make all the others weigh the same.
         mass = np.arange(attracting, 0, -1.0) ** 2
         towards = position[heaviest] - position[:, None]

@@ -43,7 +43,7 @@ class Search:
         costs = self._cost(allowed)
         self.used += len(allowed)
         if costs.min() < self.best_cost:
-            self.best, self.best_cost = allowed[costs.argmin()], float(costs.min())
+            self.best, self.best_cost = allowed[costs.argmin()].copy(), float(costs.min())
         if len(allowed) < len(points):
             raise Spent
         return costs

@@ -1,0 +1,42 @@
+from dataclasses import asdict
+from typing import Annotated
+
+from lfc_rt.cli.options import Json, argument, option
+from lfc_rt.cli.output import show, show_json, show_table
+
+
+def probe(
+    rig: Annotated[str, argument("RIG", "A rig file, or a study that an emulator serves.")],
+    link: Annotated[str | None, option("--link", "URL", "Instead of the rig file's link.")] = None,
+    samples: Annotated[int, option("--samples", "N", "Reads to make; 100 if absent.")] = 100,
+    dt: Annotated[float | None, option("--dt", "S", "Check that the wire can carry it.")] = None,
+    json: Json = False,
+) -> None:
+    """Show a rig's values, noise and round trip, writing nothing.
+
+    Example: lfc-rt probe rig.toml
+    """
+    import lfc_rt
+    from firmware_bridge.transports import check_period
+    from lfc_rt.metrics import json_ready
+
+    target = lfc_rt.load_rig(rig)
+    if dt is not None:
+        check_period(target.url(link), target.signals, dt, target.settings.timeout)
+    found = lfc_rt.probe(target, link, samples)
+    trip = {name: round(seconds * 1e6, 1) for name, seconds in asdict(found.round_trip).items()}
+    if json:
+        figures = {key: value for key, value in asdict(found).items() if key != "round_trip"}
+        show_json(json_ready(figures | {"round_trip_us": trip}))
+        return
+    show_table(
+        ["signal", "raw", "value", "unit", "noise", "plausible"],
+        ([r.name, r.raw, r.value, r.unit, r.noise, r.plausible] for r in found.readings),
+    )
+    show(f"\n{found.samples} reads of {found.url}, and {found.failures} that failed")
+    show("round trip: p50 {p50:g}, p99 {p99:g}, max {max:g} µs".format_map(trip))
+    show(
+        f"fastest safe period and the link's delay: --dt {found.period:g} --delay {found.delay:.2g}"
+    )
+    for hint in found.hints:
+        show(f"hint: {hint}")

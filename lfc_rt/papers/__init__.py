@@ -1,0 +1,1 @@
+"""The figures that the three papers print, as TOML, and their comparison with ours."""

@@ -1,0 +1,104 @@
+"""What every replay shares: the supervisor, and the figures and files that come of it."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lfc_rt import run_folder
+from lfc_rt.controllers.base import LAWS
+from lfc_rt.errors import InputError
+from lfc_rt.files import StrPath
+from lfc_rt.gains import Gains
+from lfc_rt.metrics import json_ready
+from lfc_rt.rigs import Rig
+from lfc_rt.runtime.events import Event, Events
+from lfc_rt.runtime.recorder import Recorder
+from lfc_rt.runtime.row_writer import RowWriter
+from lfc_rt.runtime.run import start_folder
+from lfc_rt.runtime.states import Action, Fault, State
+from lfc_rt.runtime.statistics import Statistics
+from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.wiring import wire
+
+_BATCH = 512
+_NO_TIMING = (math.nan,) * 4
+
+
+@dataclass(frozen=True)
+class Replay:
+    figures: dict[str, Any]
+    failure: str | None
+    """A trip on a recorded frequency, or commands that differ from a run's own."""
+
+    def summary(self) -> dict[str, Any]:
+        """Return what `lfc-rt replay --json` prints."""
+        summary: dict[str, Any] = json_ready(self.figures | {"failure": self.failure})
+        return summary
+
+
+class Player:
+    def __init__(self, rig: Rig, gains: Gains, dt: float, out: StrPath | None) -> None:
+        self.supervisor = Supervisor(rig, dt, wire(gains, rig.signals, dt))
+        self._rows = RowWriter(rig, dt, list(LAWS.values()))
+        layout = self._rows.format
+        self._statistics, self._log = Statistics(layout), Events(layout)
+        self._batch, self._filled = np.zeros((_BATCH, layout.width)), 0
+        self._range = np.array([[np.inf], [-np.inf]]).repeat(len(layout.commands), axis=1)
+        self.cycles, self.gains = 0, 1
+        self.events: list[Event] = []
+        self.folder: Path | None = None
+        self._recorder: Recorder | None = None
+        if out is not None:
+            self.folder = start_folder(out, "replay", rig, gains, self._rows, {})
+            self._recorder = Recorder(self.folder, layout, rig.settings.segment_mb, None, _refuse)
+
+    def play(
+        self, tick: int, fault: Fault, counter: float = math.nan, action: Action = Action.NONE
+    ) -> None:
+        """Run a cycle on the sample in `supervisor.measured`, after any action has been taken."""
+        self.supervisor.cycle(tick, fault, counter)
+        when, device = (self.cycles, tick, math.nan), (counter, math.nan)
+        row = self._batch[self._filled]
+        self._rows.fill(row, self.supervisor, when, action, self.gains, device, _NO_TIMING)
+        self.cycles, self._filled = self.cycles + 1, self._filled + 1
+        if self._filled == _BATCH:
+            self.flush()
+
+    def flush(self) -> None:
+        rows, self._filled = self._batch[: self._filled], 0
+        if len(rows):
+            commands = rows[:, self._rows.format.command]
+            self._range[0] = np.minimum(self._range[0], commands.min(axis=0))
+            self._range[1] = np.maximum(self._range[1], commands.max(axis=0))
+            self._statistics.add(rows)
+            self.events += self._log.from_rows(rows)
+            if self._recorder:
+                self._recorder.write_rows(rows)
+
+    def finish(self, figures: dict[str, Any], failure: str | None) -> Replay:
+        self.flush()
+        layout, supervisor = self._rows.format, self.supervisor
+        ranges = zip(layout.commands, *self._range, supervisor.commands, strict=True)
+        figures = self._statistics.summary() | figures
+        figures |= {
+            "controller": supervisor.controller.kind,
+            "dt": layout.dt,
+            "cycles": self.cycles,
+            "tripped": supervisor.state is State.TRIPPED,
+            "commands": {name: {"min": a, "max": b, "final": c} for name, a, b, c in ranges},
+            "events": self.events,
+            "folder": self.folder and str(self.folder),
+        }
+        replay = Replay({k: v for k, v in figures.items() if not k.endswith("_us")}, failure)
+        if self.folder and self._recorder:
+            self._recorder.write_events(self.events)
+            self._recorder.close()
+            run_folder.write_summary(self.folder, replay.summary())
+        return replay
+
+
+def _refuse(trouble: str) -> None:
+    raise InputError(trouble.partition(";")[0])

@@ -1,0 +1,99 @@
+"""Editable, commented copies of a study, its gains and a rig file."""
+
+import json
+from pathlib import Path
+
+from lfc_rt.errors import InputError
+from lfc_rt.files import FORMAT, StrPath, read_text, to_toml, write_atomically
+from lfc_rt.gains import Gains
+from lfc_rt.rigs import emulated_rig
+from lfc_rt.studies.study import Study, load_study, study_path
+
+_STUDY_HEAD = """\
+# A model of the grid, for `lfc-rt simulate`, `tune` and `plant`.
+# Frequency is in Hz from nominal, power in pu and time in s. Each unit is a chain of blocks:
+# gain, lag, lead_lag, boiler, limit, dead_zone, backlash or rate_limit.
+"""
+_GAINS_HEAD = """\
+# A controller. `lfc-rt tune study.toml -o gains.toml` replaces this file with tuned gains.
+# A channel drives an area, or one unit of it. It may also have min and max (pu) and slew (pu/s).
+"""
+_RIG_HEAD = f"""\
+# Where a rig's signals are. As it stands, it fits `lfc-rt plant study.toml --rig rig.toml`.
+# A value is raw * scale - nominal. A register is a holding register's address on the wire;
+# for a number as a manual prints it, write reference = 40001 instead.
+# Types: int16, uint16, int32, uint32, float32, float64. Check with `lfc-rt probe rig.toml`.
+format = {FORMAT}
+link = "modbus-tcp://127.0.0.1:5020"  # or modbus-rtu://DEVICE?baud=115200, serial://..., can://...
+device_id = 1
+study = "study.toml"  # gains that are unstable on this model are refused
+
+# Optional. A counter that stands still marks a stale sample; the heartbeat feeds the watchdog.
+"""
+_RUNTIME = """
+[runtime]
+resume = false  # after a trip, wait for `lfc-rt ctl DIR reset`
+# trip_after = 1.0  # seconds without a good sample
+# priority = 80  # real-time priority, if the system allows it
+# max_mb = 1000  # delete the oldest samples beyond this size
+"""
+COMMAND_LIMIT = 1.0
+
+
+def init(study: StrPath, folder: StrPath = ".") -> list[Path]:
+    """Write study.toml, gains.toml and rig.toml, which work together as they are."""
+    loaded = load_study(study)
+    texts = {
+        Path(folder, "study.toml"): _STUDY_HEAD + read_text(study_path(study)),
+        Path(folder, "gains.toml"): _gains_text(loaded),
+        Path(folder, "rig.toml"): _rig_text(loaded),
+    }
+    for path in texts:
+        if path.exists():
+            raise InputError(f"{path} exists, and init overwrites nothing")
+    for path, text in texts.items():
+        write_atomically(path, text)
+    return list(texts)
+
+
+def _gains_text(study: Study) -> str:
+    channels = [{"area": area.name, "kp": 0.0, "ki": 0.02} for area in study.grid.areas]
+    gentle = Gains.from_document({"controller": "pi", "channel": channels})
+    gains = study.gains(None if study.gain_sets else gentle)
+    meanings = {name: each.meaning for name, each in gains.law.declared.items()}
+    meanings["dt"] = "the period, s"
+    lines = to_toml(gains.to_document()).splitlines()
+    noted = [
+        f"{line}  # {meaning}" if (meaning := meanings.pop(line.partition(" = ")[0], "")) else line
+        for line in lines
+    ]
+    return _GAINS_HEAD + "\n".join(noted) + "\n"
+
+
+def _rig_text(study: Study) -> str:
+    document = emulated_rig(study).document()
+    text = _RIG_HEAD + "".join(
+        _line(key, document[key]) for key in ("counter", "time", "heartbeat")
+    )
+    limits = {"min": -COMMAND_LIMIT, "max": COMMAND_LIMIT, "safe": 0.0}
+    for area in document["area"]:
+        text += "\n[[area]]\n" + _line("name", area["name"]) + _line("bias", area["bias"], "pu/Hz")
+        for key, unit in (("frequency", "Hz"), ("tie", "net export, pu"), ("load", "optional, pu")):
+            text += _line(key, area[key], unit)
+        if "command" in area:
+            text += _line("command", area["command"] | limits, "pu")
+        for unit_table in area.get("unit", []):
+            text += "\n[[area.unit]]\n" + _line("name", unit_table["name"])
+            text += _line("participation", unit_table["participation"])
+            text += _line("command", unit_table["command"] | limits, "pu")
+    return text + _RUNTIME
+
+
+def _line(key: str, value: object, comment: str = "") -> str:
+    return f"{key} = {_spell(value)}" + (f"  # {comment}\n" if comment else "\n")
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_spell(each)}" for key, each in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)
