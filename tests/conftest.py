@@ -1,0 +1,51 @@
+import json
+import subprocess
+import sys
+from collections import namedtuple
+
+import pytest
+from hypothesis import settings
+
+from lfc_rt.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+class Outcome(namedtuple("Outcome", "status out err")):
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capfd, monkeypatch, tmp_path):
+    """Run `lfc-rt` in this process, in an empty folder. An uncaught error fails the test."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        words = arguments[0].split() if len(arguments) == 1 else map(str, arguments)
+        monkeypatch.setattr(sys, "argv", ["lfc-rt", *words])
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Outcome(ended.value.code or 0, *capfd.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start `lfc-rt` as a process of its own, which is killed if the test leaves it running."""
+    started = []
+
+    def start(*arguments, **options):
+        words = arguments[0].split() if len(arguments) == 1 else map(str, arguments)
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        command = [sys.executable, "-m", "lfc_rt", *words]
+        started.append(subprocess.Popen(command, cwd=tmp_path, **pipes | options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()

@@ -1,0 +1,97 @@
+"""A one-area rig that a test scripts, and what the runtime's tests share."""
+
+import csv
+import math
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+from firmware_bridge.link import Sample
+from lfc_rt import InputError, control, load_rig, run_folder
+from lfc_rt.files import validate
+from lfc_rt.rigs import Rig, RigFile
+from tests import grids
+from tests.firmware_bridge.mirror import served
+from tests.firmware_bridge.support import until
+
+SAFE = 0.01
+
+
+def rig_document(slew=None, **runtime):
+    command = {"register": 102, "type": "float64", "min": -0.5, "max": 0.5, "safe": SAFE}
+    area = {"name": "area1", "bias": 1.0, "frequency": {"register": 2, "type": "float64"}}
+    return {
+        "counter": {"register": 0, "type": "uint32"},
+        "heartbeat": {"register": 100, "type": "uint32"},
+        "runtime": runtime,
+        "area": [area | {"command": command | ({"slew": slew} if slew else {})}],
+    }
+
+
+def one_area(**options):
+    return Rig("rig", validate(RigFile, rig_document(**options)))
+
+
+def pi(dt=0.02, kp=1.0, ki=0.1):
+    return grids.area_gains(1, dt=dt, kp=kp, ki=ki)
+
+
+class Meter:
+    """A device that reads what the test says, and keeps what is written to it."""
+
+    def __init__(self):
+        self.frequency, self.counter, self.stall = -0.1, 0, 0.0
+        self.commands, self.heartbeats = [], []
+        self.awake = threading.Event()
+        self.awake.set()
+
+    def sample(self):
+        self.awake.wait()
+        time.sleep(self.stall)
+        self.counter += 1
+        return Sample([self.frequency], [0.0], [0.0], self.counter)
+
+    def command(self, values, heartbeat):
+        self.commands.append(values.get(0, math.nan))
+        self.heartbeats.append(heartbeat)
+
+    def idle(self):
+        pass
+
+
+@contextmanager
+def metered(folder, **options):
+    """Serve a `Meter` over Modbus TCP, and write rig.toml and gains.toml for it."""
+    meter = Meter()
+    pi().save(folder / "gains.toml")
+    with served("modbus-tcp://127.0.0.1:0", one_area(**options).signals, meter) as url:
+        assert load_rig(grids.write(folder / "rig.toml", {"link": url} | rig_document(**options)))
+        try:
+            yield meter
+        finally:
+            meter.awake.set()
+
+
+def status_when(folder, condition):
+    def ask():
+        with suppress(InputError):
+            status = control(folder, "status")
+            return status if condition(status) else None
+
+    return until(ask)
+
+
+def in_state(folder, state):
+    return status_when(folder, lambda status: status["state"] == state)
+
+
+def rows_of(folder):
+    return [
+        row
+        for path in run_folder.segments(folder)
+        for row in csv.DictReader(path.read_text().splitlines())
+    ]
+
+
+def events_of(folder):
+    return list(run_folder.read_lines(folder / run_folder.EVENTS))

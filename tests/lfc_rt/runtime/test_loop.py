@@ -1,0 +1,231 @@
+"""The loop's logic, on a clock and a link that the test scripts."""
+
+import gc
+import math
+import os
+
+import numpy as np
+import pytest
+
+from firmware_bridge.errors import BadReply, InputError, LinkTimeout
+from firmware_bridge.link import Link, Sample
+from lfc_rt.runtime import pacing, privileges
+from lfc_rt.runtime.connection import Connection
+from lfc_rt.runtime.loop import Loop
+from lfc_rt.runtime.row_writer import RowWriter
+from lfc_rt.runtime.rows import Column
+from lfc_rt.runtime.shared import Field, Shared
+from lfc_rt.runtime.states import Fault, State
+from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.wiring import wire
+from tests.lfc_rt.runtime.rigs import SAFE, one_area, pi
+
+DT = 0.1
+
+
+class World(Link):
+    """A clock and a link in one. Each script gives, by the number of the call, what goes wrong."""
+
+    def __init__(self, oversleep=(), reads=(), writes=(), plant_period=None):
+        self.oversleep, self.reads, self.writes = dict(oversleep), dict(reads), dict(writes)
+        self.time, self.plant_period = 1000.0, plant_period
+        self.waits = self.read_calls = self.write_calls = 0
+        self.written = []
+
+    def now(self):
+        return self.time
+
+    def wait_until(self, deadline, interrupted):
+        if not interrupted():
+            self.time = max(self.time, deadline) + self.oversleep.get(self.waits, 0.0)
+        self.waits += 1
+
+    def open(self, deadline):
+        pass
+
+    def close(self):
+        pass
+
+    def _suffer(self, trouble, deadline):
+        if trouble is LinkTimeout:
+            self.time = deadline
+        if isinstance(trouble, type):
+            raise trouble("scripted")
+        self.time += trouble
+
+    def read(self, deadline):
+        self.read_calls += 1
+        self._suffer(self.reads.get(self.read_calls - 1, 0.001), deadline)
+        counter = int(self.time / self.plant_period) if self.plant_period else self.read_calls
+        return Sample([-0.1], [0.0], [0.0], counter)
+
+    def write(self, commands, heartbeat, deadline):
+        self.write_calls += 1
+        self._suffer(self.writes.get(self.write_calls - 1, 0.001), deadline)
+        self.written.append((self.time - 1000.0, commands[0], heartbeat))
+
+    def column(self, number):
+        return [each[number] for each in self.written]
+
+
+@pytest.fixture
+def loop_in():
+    made = []
+
+    def make(world, ticks=10, pacer=pacing.ByClock, shadow=False, **options):
+        rig = one_area(**options)
+        supervisor = Supervisor(rig, DT, wire(pi(DT), rig.signals, DT))
+        rows = RowWriter(rig, DT, [type(supervisor.controller)])
+        made.append(shared := Shared(rows.format))
+        connection = Connection(world, shared.tell)
+        paced = pacer(world, connection, DT, rig.settings.timeout)
+        stop_ticks = rig.settings.stop_within / DT
+        return Loop(supervisor, connection, paced, world, shared, rows, ticks, stop_ticks, shadow)
+
+    yield make
+    for shared in made:
+        os.close(shared.descriptor)
+
+
+def recorded(loop, column):
+    return loop.shared.take(10_000)[0][:, column].tolist()
+
+
+def test_deadlines_are_absolute_so_lateness_does_not_add_up(loop_in):
+    world = World(oversleep=dict.fromkeys(range(1000), 0.01))
+    loop = loop_in(world, ticks=1000)
+    loop.run()
+    assert world.column(0)[:1000] == pytest.approx(np.arange(1000) * DT + 0.012)
+    assert world.column(2) == list(range(1, 1002))
+    assert world.column(1)[-2:] == [0.5, SAFE]
+    assert (loop.shared.counts()["cycles"], loop.shared.counts()["overruns"]) == (1000, 0)
+
+
+@pytest.mark.parametrize("cause", ["late_wakeups", "slow_links", "slow_computations"])
+def test_an_overrun_skips_periods_and_is_counted_by_its_cause(loop_in, cause):
+    world = World(
+        oversleep={3: 0.37} if cause == "late_wakeups" else {},
+        writes={3: 0.37} if cause == "slow_links" else {},
+    )
+    loop = loop_in(world)
+    cycle = loop.supervisor.cycle
+
+    def slow_cycle(tick, *sample):
+        world.time += 0.37 * (cause == "slow_computations" and tick == 3)
+        cycle(tick, *sample)
+
+    loop.supervisor.cycle = slow_cycle
+    loop.run()
+    counts = loop.shared.counts()
+    assert counts[cause] == counts["overruns"] == 1
+    assert counts["cycles"] + counts["skipped_periods"] == 10
+    periods = np.floor(np.array(world.column(0)) / DT)
+    assert (np.diff(periods) >= 1).all(), "two commands went out in one period"
+
+
+def test_a_silent_device_costs_no_overrun_and_trips_after_a_second(loop_in):
+    silent = dict.fromkeys(range(5, 100), LinkTimeout)
+    loop = loop_in(World(reads=silent, writes=silent), ticks=20)
+    loop.run()
+    assert recorded(loop, Column.STATE) == [State.AUTO] * 5 + [State.HOLD] * 9 + [State.TRIPPED] * 7
+    assert loop.shared.counts()["overruns"] == 0
+    assert not loop.left_safe
+
+
+def test_writes_that_keep_failing_trip_the_run_though_reads_are_good(loop_in):
+    loop = loop_in(World(writes=dict.fromkeys(range(3, 100), BadReply)), ticks=20)
+    loop.run()
+    assert loop.supervisor.state is State.TRIPPED
+
+
+def test_a_sample_that_grew_old_is_not_acted_on(loop_in):
+    loop = loop_in(world := World(reads={3: 0.3}))
+    loop.run()
+    assert recorded(loop, Column.FAULT)[3] == Fault.LATE
+    assert world.column(1)[3] == world.column(1)[2]
+
+
+def test_an_unexpected_exception_leaves_the_safe_commands(loop_in):
+    loop = loop_in(world := World(reads={4: ZeroDivisionError}), slew=0.01)
+    with pytest.raises(ZeroDivisionError):
+        loop.run()
+    assert world.column(1)[-2:] == [pytest.approx(SAFE + 0.004), SAFE]
+
+
+def test_the_last_write_is_tried_again(loop_in):
+    loop = loop_in(world := World(writes={10: LinkTimeout}))
+    loop.run()
+    assert (world.column(1)[-1], loop.left_safe) == (SAFE, True)
+
+
+@pytest.mark.parametrize(("stop_within", "steps"), [(3.0, 10), (0.3, 4)])
+def test_a_stop_keeps_to_the_slew_limit_for_as_long_as_it_may(loop_in, stop_within, steps):
+    loop_in(world := World(), slew=0.0625, stop_within=stop_within).run()
+    ramp = world.column(1)[9:]
+    assert (len(ramp) - 1, ramp[-1]) == (pytest.approx(steps, abs=1), SAFE)
+    assert np.diff(ramp)[:-1] == pytest.approx(-0.00625)
+
+
+def test_a_signal_does_not_wait_for_the_period(loop_in):
+    loop = loop_in(world := World(), ticks=math.inf)
+    loop.stop_wanted = lambda: len(world.written) == 3
+    loop.run()
+    assert world.written[3][:2] == (pytest.approx(0.203), SAFE)
+
+
+def test_a_shadow_run_writes_nothing_even_at_its_end(loop_in):
+    loop = loop_in(world := World(), shadow=True)
+    loop.run()
+    assert world.write_calls == 0
+    assert recorded(loop, loop.rows.format.command.start)[5] > 0.1
+
+
+def test_a_full_ring_loses_rows_and_not_cycles(loop_in):
+    loop = loop_in(world := World(), ticks=5000)
+    loop.run()
+    assert len(world.written) == 5001
+    assert loop.shared.fields[Field.ROWS_LOST] == 5001 - len(recorded(loop, Column.CYCLE)) > 0
+
+
+@pytest.mark.parametrize("plant_period", [0.09, 0.11])
+def test_following_takes_each_of_the_plants_samples_once(loop_in, plant_period):
+    loop = loop_in(World(plant_period=plant_period), ticks=200, pacer=pacing.ByPlant)
+    loop.run()
+    assert set(np.diff(recorded(loop, Column.COUNTER))) == {1}
+
+
+def test_following_a_counter_that_stops_trips_on_time(loop_in):
+    loop = loop_in(world := World(plant_period=1e9), ticks=12, pacer=pacing.ByPlant)
+    loop.run()
+    assert recorded(loop, Column.STATE).index(State.TRIPPED) == 10
+    assert world.column(0)[10] == pytest.approx(1.0, abs=0.1)
+
+
+def test_following_a_plant_of_another_period_is_refused(loop_in):
+    loop = loop_in(world := World(plant_period=0.02), ticks=100, pacer=pacing.ByPlant)
+    with pytest.raises(InputError, match=r"the controller's period is 0\.1 s"):
+        loop.run()
+    assert world.column(1)[-1] == SAFE
+
+
+def test_cycles_leave_no_garbage_even_when_they_fail(loop_in):
+    loop = loop_in(World(reads=dict.fromkeys(range(0, 900, 3), LinkTimeout)), ticks=900)
+    gc.collect()
+    with privileges.collector_off():
+        assert not gc.isenabled()
+        loop.run()
+        assert gc.collect() == 0
+    assert gc.isenabled()
+
+
+def test_a_refused_privilege_is_told_once_and_is_no_error(monkeypatch):
+    def refuse(*_):
+        raise PermissionError(1, "Operation not permitted")
+
+    monkeypatch.setattr(os, "sched_setscheduler", refuse, raising=False)
+    monkeypatch.delattr(os, "sched_setaffinity", raising=False)
+    told = []
+    with privileges.real_time(one_area(priority=50, cpu=0).settings, told.append):
+        assert len(told) == 2
+    assert "CPU 0 is not available on" in told[0]
+    assert "priority 50" in told[1]
