@@ -12,6 +12,13 @@ COSTS: tuple[Cost, ...] = get_args(Cost)
 SETTLING_SHARE = 0.02
 
 
+def integrands(time: Floats, errors: Floats, aces: Floats) -> Floats:
+    """Return a row for each of `COSTS`, from a row for each Δf and tie error, and for each ACE."""
+    absolute, squared = np.abs(errors).sum(axis=0), np.square(errors).sum(axis=0)
+    ace_squared = np.square(aces).sum(axis=0)
+    return np.array([absolute, time * absolute, squared, time * squared, ace_squared])
+
+
 def decays(quarter_peaks: Floats) -> NDArray[np.bool_]:
     """Judge a response to a constant load by its largest |Δf| in each quarter of the run.
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from lfc_rt.metrics import COSTS, Floats, describe
+from lfc_rt.metrics import COSTS, Floats, describe, integrands
 from lfc_rt.reporting.curves import Curve
 from lfc_rt.reporting.names import MEASURED, SCORED, TIMINGS, quantity_of
 from lfc_rt.reporting.samples import Block, read_blocks
@@ -103,14 +103,10 @@ class Digest:
 
     def _add_costs(self, columns: dict[str, Floats]) -> None:
         time = columns["time"]
-        absolute, squared, ace = np.zeros((3, len(time)))
-        for name, values in columns.items():
-            if quantity_of(name) in SCORED:
-                absolute += np.abs(values)
-                squared += np.square(values)
-            elif quantity_of(name) == "ace":
-                ace += np.square(values)
-        rows = np.array([time, absolute, time * absolute, squared, time * squared, ace])
+        errors = [values for name, values in columns.items() if quantity_of(name) in SCORED]
+        aces = [values for name, values in columns.items() if quantity_of(name) == "ace"]
+        stacked = (np.array(group).reshape(len(group), len(time)) for group in (errors, aces))
+        rows = np.vstack([time, integrands(time, *stacked)])
         joined = np.hstack([self._last_good, rows[:, np.isfinite(rows).all(axis=0)]])
         with np.errstate(over="ignore"):
             self._costs += np.trapezoid(joined[1:], joined[0])

@@ -5,7 +5,7 @@ from enum import IntEnum, auto
 
 from lfc_rt.metrics import Floats
 
-SUPERVISOR_SCALARS = 8
+SUPERVISOR_SCALARS = 10
 
 
 class Column(IntEnum):
@@ -59,7 +59,8 @@ class RowFormat:
 
     @property
     def values(self) -> slice:
-        return slice(self.scalars.stop, self.target.stop)
+        """From `frequency` to `target`, and one more number for each command."""
+        return slice(self.scalars.stop, self.target.stop + len(self.commands))
 
     @property
     def frequency(self) -> slice:
@@ -90,10 +91,10 @@ class RowFormat:
         return max(int(self.law_state(law).stop) for law in self.laws)
 
     def law_state(self, law: LawRows) -> slice:
-        return _after(self.target, law.state_rows * len(self.commands))
+        return _after(self.values, law.state_rows * len(self.commands))
 
     def term(self, law: LawRows, name: str) -> slice:
-        first = self.target.stop + law.terms[name] * len(self.commands)
+        first = self.values.stop + law.terms[name] * len(self.commands)
         return slice(first, first + len(self.commands))
 
     def law_of(self, row: Floats) -> LawRows:

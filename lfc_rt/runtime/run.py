@@ -114,7 +114,8 @@ def run(
         rows = RowWriter(rig, conditions.dt, laws)
         facts = {"link": url, "lockstep": lockstep, "shadow": shadow, "latency": conditions.latency}
         folder = start_folder(out, "run", rig, chosen, rows, facts)
-        predicted = None if shadow else _predict(conditions, chosen, duration, folder)
+        foreseeable = not (shadow or _is_under_way(link))
+        predicted = _predict(conditions, chosen, duration, folder) if foreseeable else None
         shared = Shared(rows.format)
         stack.callback(os.close, shared.descriptor)
         loop = _make_loop(conditions, supervisor, link, shared, rows, duration, lockstep)
@@ -190,10 +191,17 @@ def _check_options(
         )
 
 
+def _is_under_way(link: Link) -> bool:
+    """A plant that has already left t = 0 will not do what a simulation from rest does."""
+    with suppress(LinkError):
+        return bool(link.read(time.monotonic() + 0.2).time)
+    return False
+
+
 def _predict(
     conditions: preflight.Conditions, gains: Gains, duration: float, folder: Path
 ) -> dict[str, float] | None:
-    """Simulate an emulated run beforehand, for the report. A real rig's load is not known."""
+    """Simulate the study's scenario beforehand, for the report to lay over the measurement."""
     study = conditions.rig.study
     if study is None:
         return None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lfc_rt.metrics import COSTS, Floats, decays, describe
+from lfc_rt.metrics import COSTS, Floats, decays, describe, integrands
 from lfc_rt.runtime.rows import Column, RowFormat
 from lfc_rt.runtime.states import Fault
 
@@ -86,10 +86,8 @@ class Statistics:
         self._load_range[0] = np.minimum(self._load_range[0], loads.min(axis=0))
         self._load_range[1] = np.maximum(self._load_range[1], loads.max(axis=0))
         joined, self._last = np.concatenate([self._last, good]), good[-1:].copy()
-        time, signals = self._time(joined), self._signals(joined)
-        absolute, squared = np.abs(signals).sum(axis=1), np.square(signals).sum(axis=1)
-        ace = np.square(joined[:, self._format.ace]).sum(axis=1)
-        self._costs += np.trapezoid([absolute, time * absolute, squared, time * squared, ace], time)
+        time, aces = self._time(joined), joined[:, self._format.ace]
+        self._costs += np.trapezoid(integrands(time, self._signals(joined).T, aces.T), time)
 
     def summary(self) -> dict[str, Any]:
         timing = {

@@ -19,6 +19,9 @@ from lfc_rt.runtime.wiring import Wired
 # that would freeze control, so after a few resumes a gap counts as a skipped period instead.
 RESUMES_BEFORE_BRIDGING = 3
 GOOD_SAMPLES_TO_FORGIVE = 20
+# What a resume puts into the integral is taken out again over this many times the gap. Left in,
+# the derivative term of one instant would become a lasting offset.
+GAPS_TO_CATCH_UP = 2
 _ROUNDING = 1e-9
 
 
@@ -39,10 +42,10 @@ class Supervisor:
         self._min, self._max, self.safe = np.array([(c.min, c.max, c.safe) for c in commands]).T
         self._share, self._reach, self._low, self._high = np.zeros((4, len(commands)))
 
-        self.values = np.zeros(4 * len(areas) + 2 * len(commands))
-        """`measured`, `ace`, `commands` and `target` in one piece, for the recording."""
-        self.measured, self.ace, self.commands, self.target = np.split(
-            self.values, np.cumsum([3 * len(areas), len(areas), len(commands)])
+        self.values = np.zeros(4 * len(areas) + 3 * len(commands))
+        """`measured`, `ace`, `commands`, `target` and a resume's offset, in one piece to record."""
+        self.measured, self.ace, self.commands, self.target, self._offset = np.split(
+            self.values, np.cumsum([3 * len(areas), len(areas), len(commands), len(commands)])
         )
         self._frequency, self._tie, self._load = np.split(self.measured, 3)
         self.commands[:] = self.target[:] = self.safe
@@ -53,7 +56,7 @@ class Supervisor:
         self.state, self.fault, self.ending = State.HOLD, Fault.NONE, False
         self._latched = self._restart = False
         self._last_good, self._last_step, self._last_counter = 0, -1, math.nan
-        self._resumes = self._streak = 0
+        self._resumes = self._streak = self._resuming = self._catching_up = 0
 
     @property
     def done(self) -> bool:
@@ -122,16 +125,16 @@ class Supervisor:
         """With `values` and the controller's state, all that is remembered."""
         return (
             *(self.state, self._latched, self._restart, self._last_good, self._last_step),
-            *(self._last_counter, self._resumes, self._streak),
+            *(self._last_counter, self._resumes, self._streak, self._resuming, self._catching_up),
         )
 
     def restore(self, wired: Wired, scalars: Floats, values: Floats, state: Floats) -> None:
         """Go on from a recorded moment."""
         self._install(wired)
-        number, latched, restart, good, step, self._last_counter, resumes, streak = scalars
+        number, latched, restart, good, step, self._last_counter, *counts = scalars
         self.state, self._latched, self._restart = State(int(number)), bool(latched), bool(restart)
         self._last_good, self._last_step = int(good), int(step)
-        self._resumes, self._streak = int(resumes), int(streak)
+        self._resumes, self._streak, self._resuming, self._catching_up = map(int, counts)
         self.ending = self.state is State.STOPPING
         self.values[:] = values
         self.controller.state[...] = state.reshape(self.controller.state.shape)
@@ -146,7 +149,7 @@ class Supervisor:
     def _control(self, tick: int) -> None:
         controller = self.controller
         if self.state is State.HOLD:
-            self._leave_hold()
+            self._leave_hold(tick)
         self._streak += 1
         if self._streak >= GOOD_SAMPLES_TO_FORGIVE:
             self._resumes = 0
@@ -155,21 +158,43 @@ class Supervisor:
         controller.frequency = self._frequency[self._area]
         controller.tie = self._tie[self._area]
         controller.load = math.fsum(map(operator.mul, self._load.tolist(), self._load_share))
-        controller.step()
+        self._step_and_catch_up()
         self._last_step = tick
         np.multiply(controller.output, self._share, out=self.target)
         if not math.isfinite(sum(self.target.tolist())):
             self.fault = Fault.NOT_FINITE
             self._trip(latch=True)
 
-    def _leave_hold(self) -> None:
+    def _step_and_catch_up(self) -> None:
+        integral = self.controller.terms["i_term"]
+        if self._resuming:
+            self._offset -= integral
+            self.controller.step()
+            self._offset += integral
+            self._resuming -= 1
+            return
+        if self._catching_up:
+            portion = self._offset / self._catching_up
+            integral -= portion
+            self._offset -= portion
+            self._catching_up -= 1
+        self.controller.step()
+
+    def _forget_the_offset(self) -> None:
+        self._offset[:] = self._resuming = self._catching_up = 0
+
+    def _leave_hold(self, tick: int) -> None:
         if self._restart:
             self.controller.start(self._as_outputs())
+            self._forget_the_offset()
             self._restart, self._resumes = False, 0
         elif self._last_step >= 0:
             self._resumes += 1
             if self._resumes <= RESUMES_BEFORE_BRIDGING:
                 self.controller.resume()
+                self._resuming = self.controller.seating_steps
+                gap = tick - self._last_step + self._resuming
+                self._catching_up = max(self._catching_up, GAPS_TO_CATCH_UP * gap)
         self.state, self._streak = State.AUTO, 0
 
     def _hold_for_restart(self) -> None:
@@ -189,6 +214,7 @@ class Supervisor:
     def _retune(self, wired: Wired) -> None:
         before, same_shares = self.controller, bool((wired.share == self._share).all())
         self._install(wired)
+        self._forget_the_offset()
         if self.controller is before and same_shares:
             self.controller.take_over(before)
         else:

@@ -10,6 +10,8 @@ from lfc_rt import InputError, load_rig, load_study
 from lfc_rt.runtime.states import Action, Fault, State
 from lfc_rt.runtime.supervisor import RESUMES_BEFORE_BRIDGING, Supervisor
 from lfc_rt.runtime.wiring import wire
+from sim_plant.model import Model
+from sim_plant.plant import Plant
 from tests import grids
 from tests.lfc_rt.runtime.rigs import SAFE, one_area, pi
 
@@ -141,8 +143,31 @@ def feed(supervisor, frequencies, first_tick=0):
 
 def test_a_jump_during_a_gap_causes_no_kick():
     supervisor, _ = supervise(grids.area_gains(1, "pid", DT, kp=1.0, ki=0.0, kd=5.0))
-    commands = feed(supervisor, [0.01] * 5 + [math.nan] * 3 + [0.3] * 5)
-    assert commands == pytest.approx([SAFE - 0.01] * 13)
+    commands = feed(supervisor, [0.01] * 5 + [math.nan] * 3 + [0.3] * 20)
+    # It holds, and then glides to what the law wants. A kick would have been 5·0.29/0.1.
+    assert commands[:10] == pytest.approx([SAFE - 0.01] * 10)
+    assert commands[9:22] == pytest.approx(np.linspace(SAFE - 0.01, SAFE - 0.3, 13))
+    assert commands[-1] == pytest.approx(SAFE - 0.3)
+
+
+@pytest.mark.parametrize("lost", [[2], [10, 11], [30], range(5, 2000, 17)])
+def test_samples_lost_in_a_transient_hardly_change_the_cost(lost):
+    study = load_study("multisource")
+    rig, gains = load_rig(study), study.gains("tid")
+
+    def itae(lost):
+        supervisor = Supervisor(rig, 0.01, wire(gains, rig.signals, 0.01))
+        model = Model(study.grid, rig.drives())
+        plant, cost = Plant(model, study.loads(), study.scenario.sensors(), 0.0, None), 0.0
+        for tick in range(2000):
+            supervisor.measured[:] = plant.read(tick).ravel()
+            cost += tick * np.abs(supervisor.measured[:3]).sum()
+            supervisor.cycle(tick, Fault.TIMEOUT if tick in lost else Fault.NONE)
+            plant.command(supervisor.commands)
+            plant.advance((tick + 1) * 0.01)
+        return cost
+
+    assert itae(lost) == pytest.approx(itae([]), rel=0.05)
 
 
 def test_a_link_that_keeps_dropping_samples_does_not_freeze_control():

@@ -41,6 +41,8 @@ typedef struct {
  * stops dropping samples. So after a few, a gap counts as a longer period instead. */
 #define RESUMES_BEFORE_BRIDGING 3u
 #define GOOD_SAMPLES_TO_FORGIVE 20u
+/* What a resume puts into the integral is taken out again over this many times the gap. */
+#define GAPS_TO_CATCH_UP 2u
 
 static lfc_client client;
 static controller_state law;
@@ -104,7 +106,8 @@ static void move(int k, double target, uint32_t periods)
 /* Step the law on a sample that came this many periods after the last good one. */
 static void control(controller_input input[COMMANDS], uint32_t periods, bool was_holding)
 {
-    static uint32_t resumes, streak;
+    static uint32_t resumes, streak, catching_up;
+    static real offset[COMMANDS];
     real output[COMMANDS];
 
     if (was_holding) {
@@ -112,16 +115,28 @@ static void control(controller_input input[COMMANDS], uint32_t periods, bool was
         if (resumes < RESUMES_BEFORE_BRIDGING) {
             resumes++;
             controller_resume(&law);
+            const uint32_t steps = GAPS_TO_CATCH_UP * (periods + (uint32_t)law.channel[0].seating);
+            catching_up = steps > catching_up ? steps : catching_up;
         }
     }
     if (++streak >= GOOD_SAMPLES_TO_FORGIVE) {
         resumes = 0;
     }
+    const bool resuming = law.channel[0].seating > 0;
     for (int k = 0; k < COMMANDS; k++) {
         input[k].span = (real)periods * CONTROLLER_DT;
+        if (resuming) {
+            offset[k] -= law.channel[k].i_term;
+        } else if (catching_up) {
+            const real portion = offset[k] / (real)catching_up;
+            law.channel[k].i_term -= portion;
+            offset[k] -= portion;
+        }
     }
+    catching_up -= !resuming && catching_up;
     (void)controller_step(&law, input, output);
     for (int k = 0; k < COMMANDS; k++) {
+        offset[k] += resuming ? law.channel[k].i_term : 0;
         move(k, (double)output[k] * wiring[k].share, 1);
     }
 }
