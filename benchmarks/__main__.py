@@ -3,22 +3,33 @@
 import importlib
 import os
 import platform
+import subprocess
 import sys
 
 NAMES = ("steps", "simulation", "tuning", "timing", "memory", "links", "report")
+
+
+def show(name):
+    """Print one benchmark's table, and return whether it met every target."""
+    print(
+        f"\n## {name}\n\n| Work | Ours | Peer | Target | Met |\n|---|---|---|---|---|", flush=True
+    )
+    verdicts = []
+    for *cells, met in importlib.import_module(f"benchmarks.{name}").run():
+        verdicts.append({True: "yes", False: "**no**", None: ""}[met])
+        print(f"| {' | '.join(cells)} | {verdicts[-1]} |", flush=True)
+    return "**no**" not in verdicts
+
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 chosen = sys.argv[1:] or NAMES
 if unknown := set(chosen) - set(NAMES):
     sys.exit(f"no benchmark called {', '.join(unknown)}; choose from {', '.join(NAMES)}")
-print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-missed = 0
-for name in chosen:
-    print(
-        f"\n## {name}\n\n| Work | Ours | Peer | Target | Met |\n|---|---|---|---|---|", flush=True
-    )
-    for *cells, met in importlib.import_module(f"benchmarks.{name}").run():
-        verdict = {True: "yes", False: "**no**", None: ""}[met]
-        print(f"| {' | '.join(cells)} | {verdict} |", flush=True)
-        missed += met is False
-sys.exit(f"\n{missed} targets were missed" if missed else 0)
+if len(chosen) == 1:
+    sys.exit(0 if show(chosen[0]) else 1)
+print(
+    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", flush=True
+)
+# A process for each, so that none pays for what another has loaded.
+missed = [name for name in chosen if subprocess.call([sys.executable, "-m", "benchmarks", name])]
+sys.exit(f"\nA target was missed in: {', '.join(missed)}" if missed else 0)

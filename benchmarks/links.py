@@ -17,6 +17,7 @@ import can
 import serial
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 
+from firmware_bridge.errors import LinkTimeout
 from firmware_bridge.frames import codec, messages
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.mirror import ROOT, grid, mirror_process, running
@@ -58,6 +59,10 @@ def ours(url: str) -> Iterator[Cycle]:
         make_link(url + "?max_age=60" * url.startswith("can"), SIGNALS)
     ) as link:
         link.open(time.monotonic() + TIMEOUT_S)
+        # A CAN device ignores the first few sets of a sender that starts just behind the last.
+        for _ in range(WARM_UP):
+            with contextlib.suppress(LinkTimeout):
+                cycle(0)
         yield cycle
 
 

@@ -13,9 +13,10 @@ from firmware_bridge.transports import make_link
 FLAT_MB = 5
 WARM_UP, LOOK_EVERY = 5000, 1000
 TUNE = """
-import resource, sys, lfc_rt
+import re, sys, lfc_rt
 lfc_rt.tune("multisource", evaluations=256, duration=float(sys.argv[1]))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+# Not getrusage, whose peak is inherited from the parent.
+print(int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]) / 1000)
 """
 
 

@@ -27,11 +27,7 @@ def run():
         peer = f"{paper.costs[study.grid.cost]:.4g}" if paper.stable else "unstable"
         for method in METHODS:
             seeds = range(1 if method == "interior-point" else 5)
-            try:
-                results = [lfc_rt.tune(study, method=method, seed=seed) for seed in seeds]
-            except lfc_rt.NoStableGains:
-                yield f"{task}, `{method}`", "nothing stable", peer, "", False
-                continue
+            results = [lfc_rt.tune(study, method=method, seed=seed) for seed in seeds]
             costs = sorted(result.cost for result in results)
             seconds = statistics.median(result.seconds for result in results)
             ours = " to ".join(dict.fromkeys(f"{cost:.4g}" for cost in (costs[0], costs[-1])))

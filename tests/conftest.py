@@ -42,7 +42,7 @@ def spawn(tmp_path):
         words = arguments[0].split() if len(arguments) == 1 else map(str, arguments)
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         command = [sys.executable, "-m", "lfc_rt", *words]
-        started.append(subprocess.Popen(command, cwd=tmp_path, **pipes | options))
+        started.append(subprocess.Popen(command, **pipes | {"cwd": tmp_path} | options))
         return started[-1]
 
     yield start

@@ -9,6 +9,8 @@ from firmware_bridge.canbus.layout import Binding
 # A set this far behind the last one is a repeat or a straggler. One further behind comes from a
 # sender that has restarted.
 _STRAGGLER_WINDOW = 64
+# A sender may also restart just behind by chance. It shows by counting on with nothing between.
+_STRAGGLERS_IN_A_RESTART = 4
 
 
 class Collector:
@@ -26,6 +28,7 @@ class Collector:
         self._window = min(_STRAGGLER_WINDOW, self._modulus // 4)
         self._held: dict[tuple[int, bool], bytes] = {}
         self._last_sequence: int | None = None
+        self._last_straggler = self._stragglers_in_a_row = 0
 
     def forget(self) -> None:
         """Drop the frames of the unfinished set."""
@@ -60,9 +63,15 @@ class Collector:
                 sequences.add(int(numbers[binding.sequence.name]) % self._modulus)
         if len(sequences) > 1:
             return None
-        if sequences:
-            sequence, last = sequences.pop(), self._last_sequence
-            if last is not None and (last - sequence) % self._modulus <= self._window:
-                return None
-            self._last_sequence = sequence
-        return raws
+        return raws if not sequences or self._is_new(sequences.pop()) else None
+
+    def _is_new(self, sequence: int) -> bool:
+        last = self._last_sequence
+        if last is not None and (last - sequence) % self._modulus <= self._window:
+            counts_on = (sequence - self._last_straggler) % self._modulus == 1
+            self._stragglers_in_a_row = self._stragglers_in_a_row + 1 if counts_on else 1
+            self._last_straggler = sequence
+            if self._stragglers_in_a_row < _STRAGGLERS_IN_A_RESTART:
+                return False
+        self._last_sequence, self._stragglers_in_a_row = sequence, 0
+        return True

@@ -18,7 +18,6 @@ from lfc_rt.series.reading import ReadOptions, Series, read_frequency
 
 DEFAULT_BIAS = 0.425
 MAX_CYCLES = 20_000_000
-GAP_SPACINGS = 1.5
 _CHUNK = 10_000
 
 
@@ -73,14 +72,13 @@ def _rig_for(gains: Gains, areas: list[str], bias: float, name: str) -> Rig:
 
 
 def _resample(series: Series, times: Floats) -> Floats:
-    """Return the samples that a loop would have read. Where rows are missing, they are NaN."""
+    """Return the samples that a loop would have read. The reader has marked gaps with NaN."""
     nudge = 1e-6 * series.spacing
     before = np.searchsorted(series.time, times + nudge, side="right") - 1
-    after = np.minimum(before + 1, len(series.time) - 1)
-    age, interval = times - series.time[before], series.time[after] - series.time[before]
     values = series.values[before]
-    gap = interval > GAP_SPACINGS * series.spacing
-    if series.linear:
-        slope = (series.values[after] - values) / np.maximum(interval, nudge)[:, None]
-        values = values + np.where(np.isfinite(slope) & ~gap[:, None], slope * age[:, None], 0.0)
-    return np.where((gap & (age + nudge >= series.spacing))[:, None], np.nan, values)
+    if not series.linear:
+        return values
+    after = np.minimum(before + 1, len(series.time) - 1)
+    interval = np.maximum(series.time[after] - series.time[before], nudge)
+    share = (times - series.time[before]) / interval
+    return values + np.nan_to_num(series.values[after] - values) * share[:, None]

@@ -20,7 +20,9 @@ def interior_point(search: Search) -> None:
         costs = search(np.vstack([point, point + np.diag(step)]))
         return float(costs[0]), (costs[1:] - costs[0]) / step
 
-    search(search.best[None])
+    # Where the loop diverges the cost has no slope to follow, so look around for one that has.
+    while not cost_and_gradient(search.best)[1].any():
+        search(search.scatter())
     with warnings.catch_warnings():
         # It warns whenever a step leaves the gradient unchanged, as on a flat stretch of cost.
         warnings.simplefilter("ignore", UserWarning)

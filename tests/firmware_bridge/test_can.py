@@ -72,11 +72,21 @@ def test_the_shipped_dbc_is_the_default_one():
         (sample_set(1, 1) + line(0x300, 2, 2) + line(0x380, 3, 3), 1),
         (sample_set(1, 65535) + sample_set(2, 0), 2),
         (sample_set(1, 9) + sample_set(2, 8), 1),
+        (sample_set(1, 9) + b"".join(sample_set(n, n) for n in range(2, 6)), 5),
         (sample_set(1, 9000) + sample_set(2, 1), 2),
         (sample_set(1, 1) + line(0x300, 2, 2) + b"t380600000040\r", 1),
         (b"z\r\at3\rt38060z\rr3006\rT0000030060000803f0100\r" + sample_set(4, 1), 4),
     ],
-    ids=["partial", "mixed", "wraps", "straggler", "restart", "short", "noise"],
+    ids=[
+        "partial",
+        "mixed",
+        "wraps",
+        "straggler",
+        "restart-just-behind",
+        "restart",
+        "short",
+        "noise",
+    ],
 )
 def test_a_sample_is_the_newest_complete_set(cable, queued, newest):
     with listening(cable, PLAIN) as link:

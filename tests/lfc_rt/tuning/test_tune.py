@@ -18,6 +18,7 @@ RIG = {"dt": 0.1, "delay": 0.1}
         ("multisource", RIG, "de", 0.018),
         ("multisource", RIG, "gsa", 0.03),
         ("multisource", RIG, "pso", 0.03),
+        ("multisource", RIG, "interior-point", 0.03),
         ("hydrothermal", {}, "de", 6.80),
     ],
 )

@@ -1,0 +1,66 @@
+"""Files of each released format must go on opening, whole. The samples are never edited."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import lfc_rt
+
+ONE = Path(__file__).parent / "formats/1"
+
+
+@pytest.mark.parametrize(
+    ("study", "gains", "iae"),
+    [
+        ("study.toml", "gains-dual-pi.toml", 8.0752119),
+        ("study-hvdc.toml", "gains-tid.toml", 0.012374692),
+        ("study-contracts.toml", "gains-fuzzy.toml", 0.98871073),
+        ("run/study.toml", "gains-pi.toml", 0.68167271),
+        ("run/study.toml", "gains-pid.toml", 0.16281069),
+    ],
+)
+def test_studies_and_gains_of_format_1(study, gains, iae):
+    result = lfc_rt.simulate(ONE / study, ONE / gains)
+    assert result.costs["iae"] == pytest.approx(iae, rel=1e-6)
+    assert result.gains.tuned["method"] == "de"
+
+
+def test_a_rig_of_format_1():
+    rig = lfc_rt.load_rig(ONE / "rig.toml")
+    assert [point.signal.address for point in rig.signals.inputs()] == list(range(0, 16, 2))
+    assert [(each.min, each.max) for each in rig.signals.commands()] == [(-1, 1)] * 2
+    assert rig.study.scenario.delay == 2
+
+
+def test_a_run_folder_of_format_1(tmp_path):
+    """It holds lost samples, manual control, and a change of law that begins a second file."""
+    folder = shutil.copytree(ONE / "run", tmp_path / "run")
+    whole = lfc_rt.replay(folder).summary()
+    assert (whole["identical"], whole["cycles"], whole["bad_samples"]) == (True, 71, 3)
+    assert "gains-2.toml" in lfc_rt.report([folder]).read_text(encoding="utf-8")
+    (folder / "samples.csv").unlink()
+    from_checkpoint = lfc_rt.replay(folder).summary()
+    assert (from_checkpoint["identical"], from_checkpoint["cycles"]) == (True, 33)
+
+
+@pytest.mark.parametrize(
+    ("name", "load"),
+    [("study", lfc_rt.load_study), ("rig", lfc_rt.load_rig), ("gains-pi", lfc_rt.load_gains)],
+)
+def test_a_newer_file_is_refused(tmp_path, name, load):
+    text = (ONE / f"{name}.toml").read_text(encoding="utf-8")
+    newer = text.replace("format = 1", "format = 2\nnew_key = true")
+    (tmp_path / "newer.toml").write_text(newer, encoding="utf-8")
+    with pytest.raises(lfc_rt.InputError, match=r"newer\.toml: format 2 is newer"):
+        load(tmp_path / "newer.toml")
+
+
+@pytest.mark.parametrize("name", ["run.json", "summary.json"])
+@pytest.mark.parametrize("read", [lfc_rt.replay, lambda folder: lfc_rt.report([folder])])
+def test_a_newer_run_folder_is_refused(tmp_path, name, read):
+    path = shutil.copytree(ONE / "run", tmp_path / "run") / name
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
+    with pytest.raises(lfc_rt.InputError, match="format 2 is newer"):
+        read(path.parent)
