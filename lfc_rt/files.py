@@ -1,8 +1,9 @@
 """Reading and writing the project's TOML files, with errors that name the file and the key."""
 
-import codecs
 import os
+import re
 import tomllib
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from firmware_bridge.schema import unknown
+from firmware_bridge.text_files import read_text
 from lfc_rt.errors import InputError
 
 FORMAT = 1
@@ -31,29 +33,21 @@ def blaming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error.strerror or error}") from None
 
 
-def read_text(path: StrPath) -> str:
-    """Read a small text file, however an editor has encoded it and ended its lines."""
-    with blaming(path):
-        with open(path, "rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-        if len(raw) > MAX_BYTES:
-            raise InputError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
-        try:
-            return _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeError:
-            raise InputError("not a text file; save it as UTF-8") from None
-
-
 def read_toml(path: StrPath) -> Document:
     """Read a study, gain or rig file, and check and remove its format number."""
-    text = read_text(path)
     with blaming(path):
+        text, guessed = read_text(path, MAX_BYTES)
         try:
             document = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}") from None
+            place = re.search(r"at line (\d+)", str(error))
+            line = ": " + repr(text.split("\n")[int(place[1]) - 1][:80]) if place else ""
+            raise InputError(f"not valid TOML: {error}{line}") from None
         check_format(document.pop("format", None))
-        return document
+    if guessed and not repr(document).isascii():
+        note = f"{path} was read as Windows-1252; if its names look wrong, save it as UTF-8"
+        warnings.warn(note, UnicodeWarning, stacklevel=1)
+    return document
 
 
 def check_format(number: object) -> None:
@@ -65,19 +59,6 @@ def check_format(number: object) -> None:
         raise InputError(
             f"format {number} is newer than this lfc-rt reads (format {FORMAT}); upgrade lfc-rt"
         )
-
-
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252")
 
 
 def validate(model: type[Model], document: Document) -> Model:
@@ -123,7 +104,8 @@ def _key(location: tuple[str | int, ...], node: Any, ends_absent: bool) -> str:
         if isinstance(step, int) and isinstance(node, list):
             node = node[step]
             name = node.get("name") if isinstance(node, dict) else None
-            parts.append(name if isinstance(name, str) and name.isprintable() else str(step + 1))
+            usable = isinstance(name, str) and name and name.isprintable()
+            parts.append(str(name if usable else step + 1))
         elif isinstance(node, dict) and step in node:
             node = node[step]
             parts.append(str(step))

@@ -5,6 +5,7 @@ import datetime
 import io
 import itertools
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -105,8 +106,9 @@ def read_manifest(folder: StrPath) -> dict[str, Any]:
     manifest = _read_object(path)
     with blaming(path):
         check_format(manifest.get("format"))
-        if not isinstance(manifest.get("dt"), int | float) or "kind" not in manifest:
-            raise InputError("kind or dt is missing")
+        dt = manifest.get("dt")
+        if not (isinstance(dt, int | float) and 0 < dt < math.inf and "kind" in manifest):
+            raise InputError("it needs a kind, and a dt above 0")
     read_summary(folder)
     return manifest
 

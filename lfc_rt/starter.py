@@ -3,8 +3,9 @@
 import json
 from pathlib import Path
 
+from firmware_bridge.text_files import read_text
 from lfc_rt.errors import InputError
-from lfc_rt.files import FORMAT, StrPath, read_text, to_toml, write_atomically
+from lfc_rt.files import FORMAT, MAX_BYTES, StrPath, to_toml, write_atomically
 from lfc_rt.gains import Gains
 from lfc_rt.rigs import emulated_rig
 from lfc_rt.studies.study import Study, load_study, study_path
@@ -44,7 +45,7 @@ def init(study: StrPath, folder: StrPath = ".") -> list[Path]:
     """Write study.toml, gains.toml and rig.toml, which work together as they are."""
     loaded = load_study(study)
     texts = {
-        Path(folder, "study.toml"): _STUDY_HEAD + read_text(study_path(study)),
+        Path(folder, "study.toml"): _STUDY_HEAD + read_text(study_path(study), MAX_BYTES).text,
         Path(folder, "gains.toml"): _gains_text(loaded),
         Path(folder, "rig.toml"): _rig_text(loaded),
     }

@@ -16,6 +16,9 @@ from firmware_bridge.schema import unknown
 from firmware_bridge.signal_map import Point, SignalMap
 from firmware_bridge.signals import CommandSignal
 from firmware_bridge.stream import cause_of
+from firmware_bridge.text_files import read_text
+
+_MOST_DBC_BYTES = 20_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +76,8 @@ def _load(signals: SignalMap) -> Database:
         text = default_dbc(len(signals.areas), len(signals.commands()))
         return cast(Database, cantools.database.load_string(text, "dbc"))
     try:
-        return cast(Database, cantools.database.load_file(signals.dbc, "dbc"))
+        text = read_text(signals.dbc, _MOST_DBC_BYTES).text
+        return cast(Database, cantools.database.load_string(text, "dbc"))
     except (OSError, ValueError, cantools.database.errors.Error) as error:
         cause = cause_of(error).splitlines()[0][:200]
         raise InputError(f"cannot read the DBC file {signals.dbc}: {cause}") from None

@@ -5,6 +5,7 @@ A subcommand imports the library only when it runs, so that `--help` is quick.
 
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -24,7 +25,7 @@ from lfc_rt.cli import (
     simulate,
     tune,
 )
-from lfc_rt.cli.output import complain
+from lfc_rt.cli.output import complain, note
 from lfc_rt.errors import InputError, LinkError, NoStableGains
 
 BAD_INPUT, FAILED = 2, 3
@@ -80,7 +81,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="lfc-rt")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[assignment]
+            app(prog_name="lfc-rt")
     except InputError as error:
         complain(str(error))
         sys.exit(BAD_INPUT)

@@ -120,11 +120,19 @@ def _rows(folder: Path, rig: Rig, dt: float) -> Iterator[_Row]:
     measured = [f"f{number}" for number in range(1, len(areas) + 1)]
     measured += [f"{kind}:{area}" for kind in ("export", "load") for area in areas]
     commands = [f"command:{drive}" for drive in rig.drives()]
+    needed = ["time", *measured, *commands, "counter", "cycle", "fault", "action"]
     details_of = {Action.MANUAL: len(commands), Action.GAINS: 1}
     for path in run_folder.segments(folder):
         with blaming(path), open(path, encoding="utf-8-sig", errors="replace") as file:
             # A kill may have cut the last line short.
-            reader = csv.DictReader(line for line in file if line.endswith("\n"))
+            reader = csv.DictReader(line for line in file if line.endswith("\n") and line.strip())
+            with _understood("the header"):
+                names = reader.fieldnames or needed
+            if lacking := [name for name in needed if name not in names]:
+                raise InputError(
+                    f"it has no column {lacking[0]}; a replay needs the file as the run wrote it, "
+                    "not as a spreadsheet saves it"
+                )
             while True:
                 with _understood(f"line {max(reader.line_num, 1) + 1}"):
                     if (cells := next(reader, None)) is None:

@@ -142,6 +142,14 @@ def test_a_users_dbc_is_served(top):
     assert device.calls[-1] == ({0: pytest.approx(0.05)}, 3 if top else None)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_dbc_from_a_windows_editor_loads(tmp_path, encoding):
+    (tmp_path / "saved.dbc").write_text(Path(GENSET).read_text(), encoding, newline="\r\n")
+    device = Fixed(Sample([-0.1], [0.02], [0.0]))
+    with linked("can", genset(dbc=str(tmp_path / "saved.dbc")), device) as link:
+        assert link.read(patiently()).frequency == pytest.approx([-0.1])
+
+
 def output(name, **keys):
     return {"command": {"can": name, "scale": 0.001, "min": -0.2, "max": 0.2, **keys}}
 

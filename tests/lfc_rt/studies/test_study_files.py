@@ -74,12 +74,22 @@ def test_bad_changes_are_refused(changes, message):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+@pytest.mark.filterwarnings("ignore::UnicodeWarning")
 def test_files_from_windows_editors_load(tmp_path, encoding, line_end):
     text = SHIPPED["nonreheat"].read_text().replace("area2", "Süd").replace("\n", line_end)
     (tmp_path / "mine.toml").write_bytes(text.encode(encoding))
     result = simulate(tmp_path / "mine.toml")
     assert result.study.grid.areas[1].name == "Süd"
     assert result.costs == simulate("nonreheat").costs
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp932"])
+def test_a_code_page_is_harmless_in_comments_and_never_misread_in_silence(cli, tmp_path, encoding):
+    text = SHIPPED["nonreheat"].read_text()
+    (tmp_path / "noted.toml").write_bytes(f"# Север\n{text}".encode(encoding))
+    (tmp_path / "named.toml").write_bytes(text.replace("area2", "Север").encode(encoding))
+    assert cli("simulate noted.toml")[::2] == (0, "")
+    assert "named.toml was read as Windows-1252" in cli("simulate named.toml").err
 
 
 def test_sizes_past_the_limits_are_refused(tmp_path):
