@@ -82,7 +82,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_: note(f"warning: {message}")
             app(prog_name="lfc-rt")
     except InputError as error:
         complain(str(error))

@@ -130,10 +130,11 @@ def tune_with_a_bar(study: "Study", evaluations: int = EVALUATIONS, **options: A
 
     columns = ("   tuning", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     bar = Progress(*columns, "{task.description}", console=Console(file=sys.stderr))
-    task = bar.add_task("", total=evaluations)
+    task = bar.add_task("", total=evaluations, start=False)
 
     def advance(done: int, best: float) -> None:
         bar.start()
+        bar.start_task(task)
         bar.update(task, completed=done, description=f"best {figure(best)}")
 
     try:
