@@ -33,6 +33,8 @@ def cached(
     calls go into the cache entry's name, so that old code is never run after an upgrade.
     """
     digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in (__file__, *helpers)))
+    # An entry can be loaded only by a process that knows its file under the same module name.
+    digest.update(function.__module__.encode())
     function.__qualname__ = f"{function.__qualname__.partition('@')[0]}@{digest.hexdigest()[:8]}"
     try:
         return compiler(cache=True, **OPTIONS)(function)

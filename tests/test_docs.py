@@ -41,7 +41,7 @@ def test_the_tutorial(cli, spawn, monkeypatch):
             printed[arguments.split()[0]] = result.out
     assert list(printed) == ["init", "probe", "simulate", "tune", "run", "replay", "report"]
     assert "bit for bit" in printed["replay"]
-    assert lfc_rt.load_gains("gains.toml").tuned["cost"] == pytest.approx(1.3, abs=0.1)
+    assert lfc_rt.load_gains("gains.toml").tuned["cost"] == pytest.approx(1.1, abs=0.05)
     signal = lfc_rt.replay("first").summary()["signals"]["f1"]
     assert (signal["min"], signal["final"]) == (
         pytest.approx(-0.2, abs=0.07),
