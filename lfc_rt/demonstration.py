@@ -14,8 +14,10 @@ from lfc_rt.emulation import EmulatorProcess
 from lfc_rt.files import StrPath
 from lfc_rt.rigs import emulated_rig
 from lfc_rt.runtime.connection import OPEN_TIMEOUT
+from lfc_rt.runtime.outcome import Run
 from lfc_rt.runtime.plan import Display
-from lfc_rt.runtime.run import Run, measure_round_trip, run
+from lfc_rt.runtime.preflight import measure_round_trip
+from lfc_rt.runtime.run import run
 from lfc_rt.simulation.simulate import simulate
 from lfc_rt.studies.study import Study, load_study
 from lfc_rt.tuning.tune import Tuning, tune

@@ -184,6 +184,16 @@ class Controller:
         return self._terms
 
     @property
+    def excess(self) -> Floats:
+        """How far beyond its limits the law wanted to go at the last step, pu."""
+        return self._rows["excess"]
+
+    @property
+    def steps_to_seat(self) -> int:
+        """The steps for which the output will still stand, to avoid a bump."""
+        return int(self._rows["seating"].max())
+
+    @property
     def state(self) -> Floats:
         """Everything that the law remembers, a column for each channel."""
         return self._state

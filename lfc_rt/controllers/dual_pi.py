@@ -6,7 +6,14 @@ from typing import ClassVar
 from lfc_rt.controllers.base import Controller
 from lfc_rt.controllers.layout import Shapes
 from lfc_rt.controllers.parameters import Choice, Parameter, time_constant
-from lfc_rt.controllers.steps import Rows, ace_rate, filtered_rate, integrate_and_limit, usable
+from lfc_rt.controllers.steps import (
+    Rows,
+    ace_rate,
+    elapsed,
+    filtered_rate,
+    integrate_and_limit,
+    usable,
+)
 from lfc_rt.jit import Floats, inline
 
 BUMPLESS, HOLD, RESET = range(3)
@@ -16,7 +23,7 @@ MEASURED, FIXED, ESTIMATED = range(3)
 @inline
 def _estimate_disturbance(c: Rows, lane: int) -> float:
     """Return the recent peak of the area's imbalance −(M·dΔf/dt + D·Δf + ΔPtie), filtered."""
-    frequency, span = c.frequency[lane], c.span[lane]
+    frequency, span = c.frequency[lane], elapsed(c, lane)
     change = frequency - c.previous_frequency[lane] if c.primed[lane] else 0.0
     lost = c.inertia[lane] * change + (c.damping[lane] * frequency + c.tie[lane]) * span
     c.previous_frequency[lane] = frequency

@@ -22,6 +22,13 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @inline
+def elapsed(c: Rows, lane: int) -> float:
+    """Return the seconds since the last sample; the period, if `span` makes no sense."""
+    span: float = c.span[lane] if 1e-9 <= c.span[lane] <= LARGEST else c.dt[lane]
+    return span
+
+
+@inline
 def filtered_rate(rate: float, change: float, span: float, time_constant: float) -> float:
     """Advance a backward difference seen through a first-order lag."""
     return (time_constant * rate + change) / (time_constant + span)
@@ -31,7 +38,7 @@ def filtered_rate(rate: float, change: float, span: float, time_constant: float)
 def ace_rate(c: Rows, lane: int, time_constant: float) -> float:
     """Return dACE/dt. It is 0 at the first sample, and stands still at the first after a gap."""
     ace = c.ace[lane]
-    fresh = filtered_rate(c.rate[lane], ace - c.previous_ace[lane], c.span[lane], time_constant)
+    fresh = filtered_rate(c.rate[lane], ace - c.previous_ace[lane], elapsed(c, lane), time_constant)
     rate: float = fresh if c.primed[lane] else c.rate[lane]
     c.rate[lane] = rate
     c.previous_ace[lane] = ace
@@ -53,7 +60,7 @@ def integrate_and_limit(c: Rows, lane: int, direct: float, integrand: float) -> 
     high = clip(last + reach, c.min[lane], c.max[lane])
     integral = c.i_term[lane]
     before = direct + integral
-    change = integrand * c.dt[lane]
+    change = integrand * elapsed(c, lane)
     wanted = before + change
     integral += clip(change, min(low - before, 0.0), max(high - before, 0.0))
     if c.seating[lane]:

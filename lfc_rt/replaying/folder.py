@@ -54,6 +54,7 @@ def replay_folder(
         )
     player = Player(rig, replace(chosen, dt=period), period, out)
     supervisor = player.supervisor
+    supervisor.last_counter = manifest.get("counter_before", math.nan)
     checkpoints = {} if gains else _checkpoints(folder)
 
     def wired(number: int) -> Wired:
@@ -75,6 +76,8 @@ def replay_folder(
                     supervisor.restore(wired(saved["gains"]), *parts)
                 expected = row.cycle + 1
             continue
+        if row.cycle != expected:
+            supervisor.overlook_silence(row.tick)
         expected, action = row.cycle + 1, row.action
         if action is Action.GAINS and gains is not None:
             action = Action.NONE

@@ -15,9 +15,9 @@ from lfc_rt.gains import Gains
 from lfc_rt.metrics import json_ready
 from lfc_rt.rigs import Rig
 from lfc_rt.runtime.events import Event, Events
+from lfc_rt.runtime.folder_setup import start_folder
 from lfc_rt.runtime.recorder import Recorder
 from lfc_rt.runtime.row_writer import RowWriter
-from lfc_rt.runtime.run import start_folder
 from lfc_rt.runtime.states import Action, Fault, State
 from lfc_rt.runtime.statistics import Statistics
 from lfc_rt.runtime.supervisor import Supervisor

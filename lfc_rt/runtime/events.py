@@ -63,6 +63,9 @@ class Events:
         if row[Column.ACTION] == Action.GAINS:
             name, law = run_folder.gains_name(int(row[Column.GAINS])), self._format.law_of(row)
             return self.note("gains", f"{name} takes over ({law.kind})", routine=False)[0]
+        if row[Column.ACTION] == Action.DROP:
+            message = "no write has arrived in time for the rig's watchdog: the commands are safe"
+            return self.note("notice", message, routine=False)[0]
         return self.note("request", describe_action(row, self._format), routine=False)[0]
 
     def _why(self, state: State, row: Floats) -> str:

@@ -36,6 +36,8 @@ class Loop:
     ticks_to_stop: float
     """How long a stop may take at the slew limit before it goes straight to the safe commands."""
     shadow: bool = False
+    watched: bool = False
+    """Whether the rig gets a heartbeat, and so has a watchdog."""
     stop_wanted: Callable[[], bool] = bool
 
     good_samples: int = field(default=0, init=False)
@@ -45,6 +47,7 @@ class Loop:
     _cycles: int = field(default=0, init=False)
     _gains: int = field(default=1, init=False)
     _failed_writes: int = field(default=0, init=False)
+    _last_write: int = field(default=0, init=False)
     _stop_by: float = field(default=math.inf, init=False)
     _ring_is_stuck: bool = field(default=False, init=False)
 
@@ -104,6 +107,7 @@ class Loop:
             heartbeat = self._rows % 2**32
             failed = self.connection.write(self.supervisor.commands.tolist(), heartbeat, deadline)
             self._failed_writes = self._failed_writes + 1 if failed else 0
+            self._last_write = self._last_write if failed else self.pacer.tick
 
     def _resend(self) -> None:
         self._write(self.pacer.write_deadline(self.clock.now()))
@@ -123,6 +127,8 @@ class Loop:
         supervisor, tick = self.supervisor, self.pacer.tick
         if self._signals > 1 or tick >= self._stop_by:
             supervisor.act(action := Action.HALT)
+        elif self._watchdog_has_acted():
+            supervisor.act(action := Action.DROP)
         elif not supervisor.ending and (tick >= self.ticks or self._signals or self.stop_wanted()):
             supervisor.act(action := Action.STOP)
         elif action := self._asked():
@@ -130,6 +136,13 @@ class Loop:
         if action is Action.STOP:
             self._stop_by = min(self._stop_by, tick + self.ticks_to_stop)
         return action
+
+    def _watchdog_has_acted(self) -> bool:
+        """If so, a ramp down from the old commands would first step the rig back up to them."""
+        supervisor, unheard = self.supervisor, self.pacer.tick - self._last_write
+        if self.shadow or not self.watched or unheard < supervisor.patience - 1e-9 or unheard < 2:
+            return False
+        return bool((supervisor.commands != supervisor.safe).any())
 
     def _answer(self, action: Action) -> Action:
         shared, given = self.shared, None

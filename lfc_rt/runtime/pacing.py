@@ -203,8 +203,8 @@ class ByPlant(_ByCounter):
     _spacing = math.inf
 
     def wait(self, interrupted: Callable[[], bool]) -> bool:
-        began = self._clock.now()
-        give_up = (self._woke if self.tick else began) + self.WAIT_PERIODS * self._dt
+        self._woke = self._woke if self.tick else self._clock.now()
+        give_up = self._woke + self.WAIT_PERIODS * self._dt
         while True:
             polled = self._clock.now()
             self._sample = sample = self._read_in_time()
@@ -213,7 +213,7 @@ class ByPlant(_ByCounter):
                 return True
             if self._clock.now() >= give_up:
                 # The beat goes on at our own period, so that hold and trip keep their time.
-                self._woke = max(give_up - (self.WAIT_PERIODS - 1) * self._dt, polled - self._dt)
+                self._woke += self._keep_time() * self._dt
                 return True
             pause = min(self._spacing, self._dt) / self.POLLS_PER_PERIOD
             self._clock.wait_until(polled + pause, interrupted)
@@ -230,10 +230,17 @@ class ByPlant(_ByCounter):
     def slack(self) -> float:
         return self._woke + min(self._spacing, self._dt) / 2 - self._clock.now()
 
+    def _keep_time(self) -> int:
+        """Count the periods since the last cycle on our own clock, and skip all but one."""
+        periods = max(int((self._clock.now() - self._woke) / self._dt), 1)
+        self.overruns.skipped_periods += periods - 1
+        self.tick += periods - 1
+        return periods
+
     def _follow(self, sample: Sample) -> None:
         now = self._clock.now()
         if self._last and sample.counter is not None and self._last.counter is not None:
-            # A counter that wrapped, or a device that restarted, counts as one sample.
+            # A counter that wrapped, or a device that restarted, says nothing of the time.
             counted = sample.counter - self._last.counter
             if 0 < counted <= self.MOST_MISSED:
                 self._spacing = (now - self._woke) / counted
@@ -243,6 +250,8 @@ class ByPlant(_ByCounter):
                     self._blame(*self._spent)
                     self.overruns.skipped_periods += missed
                     self.tick += missed
+            else:
+                self._keep_time()
             self._check_by_our_clock(sample, now)
         self._last, self._last_tick, self._woke = sample, self.tick, now
 

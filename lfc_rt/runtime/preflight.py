@@ -2,13 +2,19 @@
 
 import math
 import os
+import statistics
+import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from lfc_rt.errors import InputError
+import numpy as np
+
+from firmware_bridge.link import Link, Sample
+from lfc_rt.errors import InputError, LinkError
 from lfc_rt.files import Document, StrPath, blaming
 from lfc_rt.gains import Gains, load_gains
 from lfc_rt.rigs import Rig
-from lfc_rt.runtime.wiring import Wired, wire
+from lfc_rt.runtime.wiring import Wired, wire, with_rig_slew
 from lfc_rt.simulation.stability import is_stable
 
 
@@ -34,10 +40,12 @@ def check(conditions: Conditions, gains: Gains) -> Wired:
     wired = wire(gains, rig.signals, dt)
     if rig.study is not None and not conditions.force:
         delay = rig.study.scenario.delay + conditions.latency
-        if not is_stable(rig.study.changed(dt=dt, delay=delay), gains):
+        if not is_stable(rig.study.changed(dt=dt, delay=delay), with_rig_slew(gains, rig.signals)):
+            slewing = " and the slew limits" if np.isfinite(wired.slew).any() else ""
             raise InputError(
                 f"these gains are unstable on {rig.study.name} at a period of {dt:g} s with "
-                f"{delay:.3g} s of delay; tune for that, or give --force"
+                f"{delay:.3g} s of delay{slewing}: the response to a load step does not die away; "
+                "tune for that, or give --force"
             )
     return wired
 
@@ -56,3 +64,26 @@ def check_new_gains(
         if not (conditions.dt_was_asked_for or math.isclose(gains.dt or dt, dt)):
             raise InputError(f"these gains are for dt = {gains.dt:g} s, and the run is at {dt:g} s")
         return replace(gains, dt=dt), check(conditions, gains)
+
+
+def peek(link: Link) -> Sample | None:
+    with suppress(LinkError):
+        return link.read(time.monotonic() + 0.2)
+    return None
+
+
+def measure_round_trip(link: Link, reads: int = 15, seconds: float = 0.5) -> float:
+    """Return a read's median time, or 0 if none succeeds.
+
+    It is also the delay that a cycle adds: half a read from the sample, and half a write back.
+    """
+    times: list[float] = []
+    give_up = time.monotonic() + seconds
+    for _ in range(reads):
+        if (began := time.monotonic()) < give_up:
+            with suppress(LinkError):
+                link.read(give_up)
+                times.append(time.monotonic() - began)
+            # A link that has been idle for a moment, as it is in a cycle, is slower.
+            time.sleep(0.005)
+    return round(statistics.median(times), 6) if times else 0.0

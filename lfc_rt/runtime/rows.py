@@ -5,7 +5,8 @@ from enum import IntEnum, auto
 
 from lfc_rt.metrics import Floats
 
-SUPERVISOR_SCALARS = 10
+SUPERVISOR_SCALARS = 12
+HANDOVER_ROWS = 4
 
 
 class Column(IntEnum):
@@ -59,8 +60,8 @@ class RowFormat:
 
     @property
     def values(self) -> slice:
-        """From `frequency` to `target`, and one more number for each command."""
-        return slice(self.scalars.stop, self.target.stop + len(self.commands))
+        """From `frequency` to `target`, and the handover's memory."""
+        return slice(self.scalars.stop, self.target.stop + HANDOVER_ROWS * len(self.commands))
 
     @property
     def frequency(self) -> slice:

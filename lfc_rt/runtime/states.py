@@ -38,3 +38,5 @@ class Action(IntEnum):
     """Go to the safe commands at the slew limit, and end."""
     HALT = 6
     """Go to the safe commands at once, and end."""
+    DROP = 7
+    """No write has arrived for so long that the rig's watchdog has gone safe; do the same."""

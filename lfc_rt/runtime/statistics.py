@@ -106,15 +106,15 @@ class Statistics:
         costs = dict(zip(COSTS, self._costs.tolist(), strict=True))
         return costs | {"stable": self._is_stable(), "signals": signals} | timing
 
-    def _is_stable(self) -> bool:
-        """A response need decay only if the load was constant, as far as the rig measures it."""
+    def _is_stable(self) -> bool | None:
+        """A response need decay only under a constant load. With none measured, it is unknown."""
         seen, areas = self._envelope, len(self._format.areas)
         if (self._load_range[0] != self._load_range[1]).any() or not seen.time[-1]:
             return True
         size = np.maximum(seen.highest, -seen.lowest)[:, :areas].max(axis=1)
         peaks = np.zeros(4)
         np.maximum.at(peaks, np.minimum((4 * seen.time / seen.time[-1]).astype(int), 3), size)
-        return bool(decays(peaks))
+        return bool(decays(peaks)) or (False if self._load_range.any() else None)
 
     def _time(self, rows: Floats) -> Floats:
         return (rows[:, Column.TICK] * self._format.dt).round(9)

@@ -12,16 +12,17 @@ import numpy as np
 from lfc_rt.controllers.base import Controller
 from lfc_rt.jit import Floats
 from lfc_rt.rigs import Rig
+from lfc_rt.runtime.handover import Handover
+from lfc_rt.runtime.rows import HANDOVER_ROWS
 from lfc_rt.runtime.states import Action, Fault, State
 from lfc_rt.runtime.wiring import Wired
 
 # Each resume holds the output for a step or two. On a link that never stops dropping samples
-# that would freeze control, so after a few resumes a gap counts as a skipped period instead.
+# that would freeze control, so after a few resumes a gap counts as a skipped period instead,
+# unless it is long, and much longer than the last.
 RESUMES_BEFORE_BRIDGING = 3
 GOOD_SAMPLES_TO_FORGIVE = 20
-# What a resume puts into the integral is taken out again over this many times the gap. Left in,
-# the derivative term of one instant would become a lasting offset.
-GAPS_TO_CATCH_UP = 2
+LONG_GAP = 10
 _ROUNDING = 1e-9
 
 
@@ -34,7 +35,7 @@ class Supervisor:
         """`laws` may take over later; they are compiled now, so that no cycle waits for it."""
         commands, areas = rig.signals.commands(), rig.signals.areas
         self._dt, self._resumes_by_itself = dt, rig.settings.resume
-        self._patience = rig.settings.patience(dt) / dt
+        self.patience = rig.settings.patience(dt) / dt
         self._plausible = rig.signals.plausible()
         self._bias = np.array([area.bias for area in areas])
         self._load_share = rig.study.grid.load_shares() if rig.study else [1.0] * len(areas)
@@ -42,11 +43,12 @@ class Supervisor:
         self._min, self._max, self.safe = np.array([(c.min, c.max, c.safe) for c in commands]).T
         self._share, self._reach, self._low, self._high = np.zeros((4, len(commands)))
 
-        self.values = np.zeros(4 * len(areas) + 3 * len(commands))
-        """`measured`, `ace`, `commands`, `target` and a resume's offset, in one piece to record."""
-        self.measured, self.ace, self.commands, self.target, self._offset = np.split(
+        self.values = np.zeros(4 * len(areas) + (2 + HANDOVER_ROWS) * len(commands))
+        """`measured`, `ace`, `commands`, `target` and the handover's memory, to record."""
+        self.measured, self.ace, self.commands, self.target, remembered = np.split(
             self.values, np.cumsum([3 * len(areas), len(areas), len(commands), len(commands)])
         )
+        self._handover = Handover(remembered)
         self._frequency, self._tie, self._load = np.split(self.measured, 3)
         self.commands[:] = self.target[:] = self.safe
 
@@ -55,8 +57,8 @@ class Supervisor:
         self.controller.reset(self._as_outputs())
         self.state, self.fault, self.ending = State.HOLD, Fault.NONE, False
         self._latched = self._restart = False
-        self._last_good, self._last_step, self._last_counter = 0, -1, math.nan
-        self._resumes = self._streak = self._resuming = self._catching_up = 0
+        self._last_good, self._last_step, self.last_counter = 0, -1, math.nan
+        self._resumes = self._streak = self._last_gap = 0
 
     @property
     def done(self) -> bool:
@@ -68,7 +70,7 @@ class Supervisor:
 
     def refusal(self, action: Action) -> str | None:
         """Say why an action cannot be taken now, or return None if it can."""
-        if action in (Action.STOP, Action.HALT):
+        if action in (Action.STOP, Action.HALT, Action.DROP):
             return None
         if self.ending:
             return "the run is stopping"
@@ -90,6 +92,9 @@ class Supervisor:
             np.clip(given, self._min, self._max, out=self.target)
         elif (action, self.state) in ((Action.AUTO, State.MANUAL), (Action.RESET, State.TRIPPED)):
             self._hold_for_restart()
+        elif action is Action.DROP:
+            self._trip_unless_ending()
+            self.commands[:] = self.safe
         elif action in (Action.STOP, Action.HALT):
             self.ending = self._latched = True
             self.target[:] = self.safe
@@ -103,9 +108,9 @@ class Supervisor:
         self.fault = fault = fault or self._judge(counter)
         silence = tick - self._last_good
         # Even a good sample comes too late if the loop itself stood still for that long.
-        overdue = silence >= self._patience + (-_ROUNDING if fault else _ROUNDING)
-        if overdue and self.state not in (State.TRIPPED, State.STOPPING):
-            self._trip(latch=self.state is State.MANUAL or not self._resumes_by_itself)
+        overdue = silence >= self.patience + (-_ROUNDING if fault else _ROUNDING)
+        if overdue:
+            self._trip_unless_ending()
         if fault:
             self.ace[:] = math.nan
             if self.state is State.AUTO:
@@ -121,26 +126,32 @@ class Supervisor:
         if self.state is not State.HOLD:
             self._move_towards_target()
 
+    def overlook_silence(self, tick: int) -> None:
+        """In a replay, do not count rows that were not recorded as time without a good sample."""
+        self._last_good = tick
+
     def scalars(self) -> tuple[float, ...]:
         """With `values` and the controller's state, all that is remembered."""
         return (
             *(self.state, self._latched, self._restart, self._last_good, self._last_step),
-            *(self._last_counter, self._resumes, self._streak, self._resuming, self._catching_up),
+            *(self.last_counter, self._resumes, self._streak, self._last_gap),
+            *self._handover.scalars(),
         )
 
     def restore(self, wired: Wired, scalars: Floats, values: Floats, state: Floats) -> None:
         """Go on from a recorded moment."""
         self._install(wired)
-        number, latched, restart, good, step, self._last_counter, *counts = scalars
+        number, latched, restart, good, step, self.last_counter, *counts = scalars
         self.state, self._latched, self._restart = State(int(number)), bool(latched), bool(restart)
         self._last_good, self._last_step = int(good), int(step)
-        self._resumes, self._streak, self._resuming, self._catching_up = map(int, counts)
+        self._resumes, self._streak, self._last_gap = map(int, counts[:3])
+        self._handover.restore(np.array(counts[3:]))
         self.ending = self.state is State.STOPPING
         self.values[:] = values
         self.controller.state[...] = state.reshape(self.controller.state.shape)
 
     def _judge(self, counter: float) -> Fault:
-        stands_still, self._last_counter = counter == self._last_counter, counter
+        stands_still, self.last_counter = counter == self.last_counter, counter
         for value, (low, high) in zip(self.measured.tolist(), self._plausible, strict=True):
             if not low <= value <= high:
                 return Fault.IMPLAUSIBLE if math.isfinite(value) else Fault.NOT_FINITE
@@ -148,57 +159,41 @@ class Supervisor:
 
     def _control(self, tick: int) -> None:
         controller = self.controller
-        if self.state is State.HOLD:
-            self._leave_hold(tick)
-        self._streak += 1
+        gap = tick - self._last_step if self._last_step >= 0 else 1
+        if self._restart:
+            controller.start(self._as_outputs())
+            self._handover.forget()
+            self._handover.changed(controller)
+            self._restart, self._resumes, self._streak = False, 0, 0
+        elif self._last_step >= 0 and (self.state is State.HOLD or gap > LONG_GAP):
+            self._cross(gap)
+        self.state, self._streak = State.AUTO, self._streak + 1
         if self._streak >= GOOD_SAMPLES_TO_FORGIVE:
             self._resumes = 0
-        controller.span = (tick - self._last_step) * self._dt
+        controller.span = gap * self._dt
         controller.ace = self.ace[self._area]
         controller.frequency = self._frequency[self._area]
         controller.tie = self._tie[self._area]
         controller.load = math.fsum(map(operator.mul, self._load.tolist(), self._load_share))
-        self._step_and_catch_up()
+        self._handover.step(controller, self._share)
         self._last_step = tick
         np.multiply(controller.output, self._share, out=self.target)
         if not math.isfinite(sum(self.target.tolist())):
             self.fault = Fault.NOT_FINITE
             self._trip(latch=True)
 
-    def _step_and_catch_up(self) -> None:
-        integral = self.controller.terms["i_term"]
-        if self._resuming:
-            self._offset -= integral
-            self.controller.step()
-            self._offset += integral
-            self._resuming -= 1
-            return
-        if self._catching_up:
-            portion = self._offset / self._catching_up
-            integral -= portion
-            self._offset -= portion
-            self._catching_up -= 1
-        self.controller.step()
-
-    def _forget_the_offset(self) -> None:
-        self._offset[:] = self._resuming = self._catching_up = 0
-
-    def _leave_hold(self, tick: int) -> None:
-        if self._restart:
-            self.controller.start(self._as_outputs())
-            self._forget_the_offset()
-            self._restart, self._resumes = False, 0
-        elif self._last_step >= 0:
-            self._resumes += 1
-            if self._resumes <= RESUMES_BEFORE_BRIDGING:
-                self.controller.resume()
-                self._resuming = self.controller.seating_steps
-                gap = tick - self._last_step + self._resuming
-                self._catching_up = max(self._catching_up, GAPS_TO_CATCH_UP * gap)
-        self.state, self._streak = State.AUTO, 0
+    def _cross(self, gap: int) -> None:
+        self._resumes += 1
+        if self._resumes <= RESUMES_BEFORE_BRIDGING or gap > max(LONG_GAP, 2 * self._last_gap):
+            self._handover.after_a_gap(self.controller, gap)
+        self._last_gap, self._streak = gap, 0
 
     def _hold_for_restart(self) -> None:
         self.state, self._restart = State.HOLD, True
+
+    def _trip_unless_ending(self) -> None:
+        if self.state not in (State.TRIPPED, State.STOPPING):
+            self._trip(latch=self.state is State.MANUAL or not self._resumes_by_itself)
 
     def _trip(self, latch: bool) -> None:
         self.state, self._latched = State.TRIPPED, latch
@@ -213,12 +208,13 @@ class Supervisor:
 
     def _retune(self, wired: Wired) -> None:
         before, same_shares = self.controller, bool((wired.share == self._share).all())
+        self._handover.remember(before, self._share)
         self._install(wired)
-        self._forget_the_offset()
         if self.controller is before and same_shares:
             self.controller.take_over(before)
         else:
             self.controller.start(self._as_outputs())
+        self._handover.changed(self.controller)
 
     def _install(self, wired: Wired) -> None:
         if wired.law not in self._controllers:

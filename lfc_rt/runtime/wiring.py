@@ -57,6 +57,21 @@ def wire(gains: Gains, signals: SignalMap, dt: float) -> Wired:
     return Wired(gains.law, controller.settings, share, slew)
 
 
+def with_rig_slew(gains: Gains, signals: SignalMap) -> Gains:
+    """Return gains that fit the rig, each channel as slow as the slowest command that it drives.
+
+    A slew limit can make a loop unstable. Limits on size are left out: narrow ones only leave
+    an offset, and are how a rig is first tried.
+    """
+    slew = gains.values["slew"].copy()
+    for command in signals.commands():
+        number = _channel_for(Drive(command.area, command.unit), gains.channels) or 0
+        share = 1.0 if gains.channels[number].unit else command.participation
+        if share:
+            slew[number] = min(slew[number], command.slew / share)
+    return replace(gains, values=gains.values | {"slew": slew})
+
+
 def _channel_for(drive: Drive, channels: tuple[Drive, ...]) -> int | None:
     for wanted in (drive, Drive(drive.area)):
         if wanted in channels:

@@ -10,6 +10,9 @@ from sim_plant.scenario import MAX_DELAY
 
 TRIAL_STEP = 0.01
 LONGEST_TRIAL = 600.0
+LONG_TRIAL = 4
+"""A mode that grows slowly can hide for a scenario's length, but hardly for this many."""
+_BACK_OFF = 0.04
 _GROWTH = 1.5
 _PRECISION = 0.02
 
@@ -23,31 +26,41 @@ class Margins:
     longest_period: float
 
 
-def step_test(study: Study) -> Study:
-    """Return the study under a constant load and with no noise, where stability can be judged."""
-    scenario = study.scenario
-    load = scenario.load
-    if not any(load) and study.grid.contracts is None:
-        load = [TRIAL_STEP] + [0.0] * (len(study.grid.areas) - 1)
-    quiet = {"load": load, "delay": scenario.delay, "dt": scenario.dt}
+def step_tests(study: Study, lengthened: float = 1.0) -> list[Study]:
+    """Return the study under constant loads and with no noise, where stability can be judged.
+
+    Equal steps in like areas never stir the swing between them, so the last is in one area only.
+    """
+    scenario, areas = study.scenario, len(study.grid.areas)
+    own = scenario.load or [0.0] * areas
+    loads = [own] if any(own) or study.grid.contracts else []
+    if sum(map(bool, own)) != 1:
+        loads.append([max(own, key=abs) or TRIAL_STEP] + [0.0] * (areas - 1))
     # A recording may be far longer, or shorter, than a step needs to settle.
     duration = LONGEST_TRIAL if study.profile is not None else scenario.duration
-    changed = study.changed(set={"scenario": quiet | {"duration": duration}})
-    return replace(changed, profile=None)
+    quiet = {"delay": scenario.delay, "dt": scenario.dt, "duration": duration * lengthened}
+    trials = (study.changed(set={"scenario": quiet | {"load": load}}) for load in loads)
+    return [replace(trial, profile=None) for trial in trials]
 
 
-def is_stable(study: Study, gains: Gains) -> bool:
-    return bool(outcome_of(step_test(study), gains).stable[0])
+def is_stable(study: Study, gains: Gains, lengthened: float = 1.0) -> bool:
+    return all(outcome_of(trial, gains).stable[0] for trial in step_tests(study, lengthened))
 
 
 def margins(study: Study, gains: Gains) -> Margins:
     """Lengthen the delay, and then the period, until the response to a step is not stable."""
-    trial = step_test(study)
-    dt, delay = study.gains(gains).dt or trial.scenario.dt, trial.scenario.delay
-    limit = min(trial.scenario.duration / 4, MAX_DELAY - delay)
+    dt, delay = study.gains(gains).dt or study.scenario.dt, study.scenario.delay
+    limit = min(step_tests(study)[0].scenario.duration / 4, MAX_DELAY - delay)
+
+    def edge(change: Callable[[float], Study], least: float) -> float:
+        found = _last_stable(lambda value: is_stable(change(value), gains), least, limit)
+        while found > least and not is_stable(change(found), gains, LONG_TRIAL):
+            found = max(float(f"{found * (1 - _BACK_OFF) - 1e-4:.3g}"), least)
+        return found
+
     return Margins(
-        _last_stable(lambda more: is_stable(trial.changed(delay=delay + more), gains), 0.0, limit),
-        _last_stable(lambda period: is_stable(trial.changed(dt=period), gains), dt, limit),
+        edge(lambda more: study.changed(delay=delay + more), 0.0),
+        edge(lambda period: study.changed(dt=period), dt),
     )
 
 

@@ -33,9 +33,17 @@ class Objective:
     """
 
     def __init__(
-        self, space: Space, evaluate: Evaluate, scenarios: int, cost: int, effort: float
+        self,
+        space: Space,
+        evaluate: Evaluate,
+        scenarios: int,
+        guards: int,
+        cost: int,
+        effort: float,
     ) -> None:
-        self._space, self._evaluate, self._scenarios = space, evaluate, scenarios
+        """After the scenarios come `guards` more, on which a candidate need only be stable."""
+        self._space, self._evaluate, self._scenarios = space, evaluate, scenarios + guards
+        self._first_guard = scenarios
         self._cost, self._effort = cost, effort
         self._feared = [0]
         self._best = np.inf
@@ -65,7 +73,9 @@ class Objective:
     def _scores(self, points: Floats, scenarios: Sequence[int]) -> Floats:
         batches = [self._space.values(points[k : k + LANES]) for k in range(0, len(points), LANES)]
         outcomes = self._evaluate([(number, batch) for number in scenarios for batch in batches])
-        return np.concatenate([self._score(each) for each in outcomes]).reshape(len(scenarios), -1)
+        scores = np.concatenate([self._score(o) for o in outcomes]).reshape(len(scenarios), -1)
+        is_guard = np.array(scenarios)[:, None] >= self._first_guard
+        return np.where(is_guard & (scores < UNSTABLE), -np.inf, scores)
 
     def _score(self, outcome: Outcome) -> Floats:
         """A swing that does not decay ranks by its size, and divergence by how soon it comes."""

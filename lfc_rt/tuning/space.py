@@ -89,6 +89,12 @@ class Space:
             drive = start.channels[number]
             group = {"none": drive, "areas": drive.unit, "all": None}[sharing]
             groups.setdefault((name, group, *limits), []).append(number)
+        for name in freedom.share.keys() - {"*"}:
+            shared = [group for each, group, *_ in groups if each == name]
+            if not shared:
+                raise InputError(f"{name} is not being searched, so it cannot be shared")
+            if len(set(shared)) < len(shared):
+                raise InputError(f"channels that share {name} must have the same range")
         for (name, _, low, high), channels in groups.items():
             parameter, first = law.declared[name], self.dimensions
             self.dimensions += math.prod(parameter.shape)
@@ -151,6 +157,10 @@ class Space:
                     ]
                 except ValueError as error:
                     raise InputError(f"the fixed {key} {error}") from None
+        for key in freedom.ranges:
+            parameter, channels = self._select(key)
+            if not any((parameter.name, k) in chosen for k in channels):
+                raise InputError(f"{key} is fixed, so it cannot have a range")
         for k in everyone:
             with blaming(self.start.channels[k]):
                 law.parse(self.start.channel(k))

@@ -17,7 +17,7 @@ from lfc_rt.jit import Floats
 from lfc_rt.metrics import COSTS, json_ready
 from lfc_rt.simulation.closed_loop import ClosedLoop
 from lfc_rt.simulation.simulate import outcome_of
-from lfc_rt.simulation.stability import Margins, margins, step_test
+from lfc_rt.simulation.stability import LONG_TRIAL, Margins, is_stable, margins, step_tests
 from lfc_rt.studies.study import Changes, Study, load_study
 from lfc_rt.tuning import workers
 from lfc_rt.tuning.methods import DEFAULT_METHOD, check_search, explore
@@ -25,9 +25,6 @@ from lfc_rt.tuning.objective import Objective, Record
 from lfc_rt.tuning.scenarios import robust_scenarios
 from lfc_rt.tuning.search import Search, Spent
 from lfc_rt.tuning.space import Freedom, Space, starting_gains
-
-LONG_TRIAL = 4
-"""The answer must also be stable over this many times the scenario's duration."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +89,10 @@ def tune(
     dt = start.dt or study.scenario.dt
     space = Space(study, start, Freedom(free, fix or {}, ranges or {}, share or {}))
     scenarios = robust_scenarios(study, dt, max_delay) if robust else {"nominal": study}
-    loops = [ClosedLoop(each, start.law, start.channels, dt) for each in scenarios.values()]
+    # With a load in several areas, the search must also see the swing that it may not stir.
+    guards = step_tests(study)[-1:] if sum(map(bool, study.scenario.load)) > 1 else []
+    everything = [*scenarios.values(), *guards]
+    loops = [ClosedLoop(each, start.law, start.channels, dt) for each in everything]
     if not (loops[0].loop.load.value.any() or loops[0].loop.demand.any()):
         raise InputError(f"{study.name} has no load to tune against; give one")
     # Compiles now, so that the clock below times the search alone.
@@ -105,7 +105,9 @@ def tune(
         else workers.local_threads(loops, threads)
     )
     with pool as evaluate:
-        objective = Objective(space, evaluate, len(loops), COSTS.index(cost), effort)
+        objective = Objective(
+            space, evaluate, len(scenarios), len(guards), COSTS.index(cost), effort
+        )
 
         def watched(points: Floats) -> Floats:
             if stop.is_set() and objective.evaluations:
@@ -182,15 +184,12 @@ def _start(study: Study, kind: str | None, gains: Gains | StrPath | None) -> tup
 
 
 def _best_that_lasts(study: Study, space: Space, objective: Objective) -> Record:
-    """A mode that grows slowly can hide until the scenario is over, so try each for longer."""
-    trial = step_test(study)
-    trial = trial.changed(duration=LONG_TRIAL * trial.scenario.duration)
     for record in reversed(objective.records):
         gains = space.gains(record.point)
         # Ranges can reach values that a gain file refuses, such as a minimum above its maximum.
         with suppress(InputError):
             Gains.from_document(gains.to_document())
-            if outcome_of(trial, gains).stable[0]:
+            if is_stable(study, gains, LONG_TRIAL):
                 return record
     raise NoStableGains(
         f"none of {objective.evaluations} candidates was stable on {study.name} at "

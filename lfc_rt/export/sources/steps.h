@@ -61,7 +61,8 @@ static inline real ace_rate(channel *c, const sample *in, real time_constant)
  * The integral goes only as far as the limit, so it cannot wind up. While the channel is seating,
  * after a start or a gap, the integral takes whatever value keeps the output where it is.
  */
-static inline void integrate_and_limit(channel *c, const gains *g, real direct, real integrand)
+static inline void integrate_and_limit(channel *c, const gains *g, const sample *in, real direct,
+                                       real integrand)
 {
     const real last = c->output;
     const real down = c->output_carry - g->slew * g->dt;
@@ -69,7 +70,7 @@ static inline void integrate_and_limit(channel *c, const gains *g, real direct, 
     const real low = clip(last + down, g->min, g->max);
     const real high = clip(last + up, g->min, g->max);
     const real before = direct + c->i_term;
-    const real change = integrand * g->dt;
+    const real change = integrand * in->span;
     real wanted = before + change;
 
     if (c->seating > 0) {

@@ -124,6 +124,18 @@ def test_a_port_in_use_and_a_refused_connection(cli):
         assert (in_use.status, "in use" in in_use.err) == (2, True)
 
 
+def test_a_rigs_slew_limit_counts_in_the_check_of_stability(cli, tmp_path):
+    cli("init nonreheat")
+    grids.area_gains(2, "pid", 0.01, kp=5.0, ki=10.0, kd=2.0).save(tmp_path / "gains.toml")
+    assert cli("simulate study.toml --gains gains.toml --json").json()["stable"]
+    rig = tmp_path / "rig.toml"
+    rig.write_text(rig.read_text().replace("safe = 0.0", "safe = 0.0, slew = 0.02"))
+    result = cli(
+        "run rig.toml --gains gains.toml --link modbus-rtu://absent?baud=4000000 --dt 0.015"
+    )
+    assert (result.status, "and the slew limits" in result.err) == (2, True)
+
+
 def test_force_runs_unstable_gains(cli):
     result = cli("run multisource --gains tid --dt 0.1 --force --lockstep --json")
     assert (result.status, result.json()["tripped"], result.json()["stable"]) == (3, True, False)

@@ -32,6 +32,13 @@ def test_a_skipped_period_does_not_double_the_rate():
     assert outputs(controller, [0.2]) == pytest.approx([-1.0])
 
 
+@pytest.mark.parametrize("span", [0.0, -1.0, np.nan, np.inf])
+def test_a_span_that_makes_no_sense_counts_as_one_period(span):
+    controller = PID(kp=0, ki=1, kd=1, dt=0.1)
+    controller.span = span
+    assert outputs(controller, [0.0, 1.0]) == pytest.approx([0, -10.1])
+
+
 @pytest.mark.parametrize("dt", [0.001, 0.01, 0.02, 0.1])
 @pytest.mark.parametrize("n", [2.0, 2.5405, 3.0])
 def test_the_tilt_is_within_a_tenth_of_a_decibel_and_a_degree(dt, n):

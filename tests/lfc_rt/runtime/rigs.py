@@ -10,11 +10,14 @@ from firmware_bridge.link import Sample
 from lfc_rt import InputError, control, load_rig, run_folder
 from lfc_rt.files import validate
 from lfc_rt.rigs import Rig, RigFile
+from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.wiring import wire
 from tests import grids
 from tests.firmware_bridge.mirror import served
 from tests.firmware_bridge.support import until
 
 SAFE = 0.01
+DT, PATIENCE = 0.1, 5
 
 
 def rig_document(slew=None, **runtime):
@@ -34,6 +37,19 @@ def one_area(**options):
 
 def pi(dt=0.02, kp=1.0, ki=0.1):
     return grids.area_gains(1, dt=dt, kp=kp, ki=ki)
+
+
+def supervise(gains=None, patience=PATIENCE, **options):
+    rig = one_area(trip_after=patience * DT, **options)
+    return Supervisor(rig, DT, wire(gains or pi(DT), rig.signals, DT)), rig
+
+
+def feed(supervisor, frequencies, first_tick=0):
+    commands = []
+    for tick, supervisor.measured[0] in enumerate(frequencies, first_tick):
+        supervisor.cycle(tick)
+        commands.append(supervisor.commands[0])
+    return commands
 
 
 class Meter:

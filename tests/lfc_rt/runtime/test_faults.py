@@ -12,6 +12,7 @@ import time
 import pytest
 
 import lfc_rt
+from firmware_bridge.link import Sample
 from lfc_rt import InputError, control, replay
 from tests import grids
 from tests.firmware_bridge.support import opened, patiently, until
@@ -151,6 +152,15 @@ def test_slow_replies_and_bad_values_hold_the_output_and_control_resumes(spawn, 
             assert row["command:area1"] == before["command:area1"]
     assert "Δf reads 49.9 Hz" in json.dumps(events_of(folder), ensure_ascii=False)
     assert replay(folder).figures["identical"]
+
+
+def test_a_device_that_froze_before_the_run_moves_nothing(tmp_path):
+    with metered(tmp_path, trip_after=0.2, timeout=5.0) as meter:
+        meter.sample = lambda: Sample([-0.1], [0.0], [0.0], 7)
+        files = tmp_path / "rig.toml", tmp_path / "gains.toml"
+        result = lfc_rt.run(*files, duration=0.4, out=tmp_path / "run")
+    assert (result.figures["tripped"], set(meter.commands)) == (True, {SAFE})
+    assert replay(tmp_path / "run").figures["identical"]
 
 
 def test_garbage_on_the_wire_never_reaches_the_law(spawn, tmp_path):

@@ -138,6 +138,28 @@ def test_writes_that_keep_failing_trip_the_run_though_reads_are_good(loop_in):
     assert loop.supervisor.state is State.TRIPPED
 
 
+@pytest.mark.parametrize("outage", ["link", "loop"])
+def test_once_the_rigs_watchdog_has_acted_no_old_command_is_sent(loop_in, outage):
+    silent = dict.fromkeys(range(20, 33), LinkTimeout)
+    world = World(reads=silent, writes=silent) if outage == "link" else World(oversleep={20: 1.3})
+    loop = loop_in(world, ticks=40, slew=0.05)
+    loop.watched = True
+    loop.run()
+    assert world.column(1)[19] > 0.1
+    assert set(world.column(1)[20:]) == {SAFE}
+    assert loop.supervisor.state is State.TRIPPED
+
+
+def test_following_keeps_time_through_slow_reads_and_stalls(loop_in):
+    silent = dict.fromkeys(range(3, 10_000), LinkTimeout)
+    loop = loop_in(world := World(reads=silent), ticks=30, pacer=pacing.ByPlant, timeout=0.5)
+    loop.run()
+    assert world.column(0)[recorded(loop, Column.STATE).index(State.TRIPPED)] < 1.6
+    loop = loop_in(World(oversleep={50: 200.0}, plant_period=DT), ticks=2010, pacer=pacing.ByPlant)
+    loop.run()
+    assert loop.supervisor.state is State.TRIPPED
+
+
 def test_a_sample_that_grew_old_is_not_acted_on(loop_in):
     loop = loop_in(world := World(reads={3: 0.3}))
     loop.run()

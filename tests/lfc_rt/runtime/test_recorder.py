@@ -8,9 +8,9 @@ import pytest
 from lfc_rt import InputError, replay, run_folder
 from lfc_rt.controllers.base import LAWS
 from lfc_rt.runtime import recorder, side_process, statistics
+from lfc_rt.runtime.folder_setup import start_folder
 from lfc_rt.runtime.plan import Plan
 from lfc_rt.runtime.row_writer import RowWriter
-from lfc_rt.runtime.run import start_folder
 from lfc_rt.runtime.shared import Shared
 from lfc_rt.runtime.states import Action
 from lfc_rt.runtime.supervisor import Supervisor
@@ -61,6 +61,7 @@ def test_under_a_cap_the_oldest_go_and_the_rest_still_replays(tmp_path):
     kept, figures = rows_of(tmp_path), replay(tmp_path).figures
     assert int(kept[0]["cycle"]) > 500
     assert (figures["identical"], figures["cycles"]) == (True, len(kept) - 1)
+    assert not replay(tmp_path, TID).figures["tripped"]
 
 
 def test_a_replay_picks_up_after_lost_rows(tmp_path):

@@ -13,20 +13,14 @@ from lfc_rt.runtime.wiring import wire
 from sim_plant.model import Model
 from sim_plant.plant import Plant
 from tests import grids
-from tests.lfc_rt.runtime.rigs import SAFE, one_area, pi
+from tests.lfc_rt.runtime.rigs import DT, PATIENCE, SAFE, feed, one_area, pi, supervise
 
-DT, PATIENCE = 0.1, 5
 GAINS = [
     pi(DT),
     pi(DT, kp=3.0, ki=2.0),
     grids.area_gains(1, "tid", DT, t=2.0, i=1.0, d=3.0, n=2.5),
     grids.area_gains(1, "fuzzy", DT, kp_max=1.0, ki_max=1.0),
 ]
-
-
-def supervise(gains=GAINS[0], **options):
-    rig = one_area(trip_after=PATIENCE * DT, **options)
-    return Supervisor(rig, DT, wire(gains, rig.signals, DT)), rig
 
 
 class Machine(RuleBasedStateMachine):
@@ -131,14 +125,6 @@ class Machine(RuleBasedStateMachine):
 
 TestTheStateMachine = Machine.TestCase
 TestTheStateMachine.settings = settings(max_examples=120, stateful_step_count=40)
-
-
-def feed(supervisor, frequencies, first_tick=0):
-    commands = []
-    for tick, supervisor.measured[0] in enumerate(frequencies, first_tick):
-        supervisor.cycle(tick)
-        commands.append(supervisor.commands[0])
-    return commands
 
 
 def test_a_jump_during_a_gap_causes_no_kick():

@@ -107,8 +107,8 @@ def test_margins_lie_on_the_edge_of_stability():
     assert 0 < found.delay_margin < 0.08
     assert 0.01 < found.longest_period < 0.1
     for key, edge in (("delay", found.delay_margin), ("dt", found.longest_period)):
-        assert is_stable(study.changed(**{key: edge}), gains)
-        assert not is_stable(study.changed(**{key: edge * 1.05}), gains)
+        assert is_stable(study.changed(**{key: edge}), gains, lengthened=4)
+        assert not is_stable(study.changed(**{key: edge * 1.1}), gains)
 
 
 @pytest.mark.parametrize(

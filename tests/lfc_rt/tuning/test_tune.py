@@ -5,8 +5,10 @@ import pytest
 from distributed import LocalCluster
 
 from lfc_rt import InputError, NoStableGains, load_gains, load_study, simulate, tune
+from lfc_rt.simulation.stability import is_stable
 from lfc_rt.tuning.methods import METHODS
 from lfc_rt.tuning.scenarios import robust_scenarios
+from tests import grids
 
 RIG = {"dt": 0.1, "delay": 0.1}
 
@@ -111,6 +113,14 @@ def test_robust_gains_have_the_least_worst_cost():
     assert robust.margins.delay_margin >= 0.6
 
 
+def test_equal_loads_do_not_hide_the_swing_between_areas():
+    hiding = grids.area_gains(2, kp=0.73, ki=1.089)
+    study = load_study("nonreheat", load=[0.1, 0.1])
+    assert simulate(study, hiding).stable
+    assert not is_stable(study, hiding)
+    assert simulate("nonreheat", tune(study, evaluations=1280).gains).stable
+
+
 def test_the_search_finds_its_way_out_of_divergence():
     """Hardly any of this box is stable, so only the ranking of failures can lead there."""
     ranges = {"kp": (0, 300), "ki": (0, 300)}
@@ -163,6 +173,9 @@ def test_the_command_reports_and_plots(cli, tmp_path):
         ({"fix": {"north.kp": 1}}, "unknown channel 'north'"),
         ({"ranges": {"kp": (2, 1)}}, "must rise"),
         ({"share": {"kp": "some"}}, "unknown way to share"),
+        ({"share": {"kp": "all"}, "ranges": {"area1.kp": (0, 1)}}, "must have the same range"),
+        ({"share": {"slew": "all"}}, "not being searched"),
+        ({"fix": {"kp": 0.1}, "ranges": {"area1.kp": (0, 1)}}, "is fixed"),
         ({"free": ["slew"]}, "no usual range"),
         ({"cost": "energy"}, "unknown cost 'energy'"),
         ({"gains": "ga", "controller": "tid"}, "are pi, not tid"),

@@ -38,7 +38,9 @@ typedef struct {
 #define TIMEOUT_MS (LOCKSTEP ? 5000u : (PERIOD_MS + 1u) / 2u)
 #define HANDSHAKE_MS 250u
 /* Each resume holds the output for a step or two, which would freeze control on a link that never
- * stops dropping samples. So after a few, a gap counts as a longer period instead. */
+ * stops dropping samples. So after a few, a gap counts as a longer period instead, unless it is
+ * long, and much longer than the last. */
+#define LONG_GAP 10u
 #define RESUMES_BEFORE_BRIDGING 3u
 #define GOOD_SAMPLES_TO_FORGIVE 20u
 /* What a resume puts into the integral is taken out again over this many times the gap. */
@@ -106,13 +108,15 @@ static void move(int k, double target, uint32_t periods)
 /* Step the law on a sample that came this many periods after the last good one. */
 static void control(controller_input input[COMMANDS], uint32_t periods, bool was_holding)
 {
-    static uint32_t resumes, streak, catching_up;
+    static uint32_t resumes, streak, last_gap, catching_up;
     static real offset[COMMANDS];
     real output[COMMANDS];
 
-    if (was_holding) {
+    if (was_holding || periods > LONG_GAP) {
+        const bool outage = periods > LONG_GAP && periods > 2 * last_gap;
         streak = 0;
-        if (resumes < RESUMES_BEFORE_BRIDGING) {
+        last_gap = periods;
+        if (resumes < RESUMES_BEFORE_BRIDGING || outage) {
             resumes++;
             controller_resume(&law);
             const uint32_t steps = GAPS_TO_CATCH_UP * (periods + (uint32_t)law.channel[0].seating);
@@ -206,10 +210,12 @@ int main(void)
         good = measure(input) && failed_writes < 2;
     }
 
-    /* Tripped. The ramp keeps to the clock, so that a link that comes back meets no old command. */
+    /* Tripped. If writes are not arriving, the rig's watchdog has gone safe, and a ramp would
+     * first step it back up to the old commands. */
     for (periods = 1;; periods = wait_for_period()) {
         for (int k = 0; k < COMMANDS; k++) {
             move(k, wiring[k].safe, periods);
+            commands[k] = failed_writes < 2 ? commands[k] : wiring[k].safe;
         }
         send_commands();
         (void)measure(input); /* shakes hands again if the rig has restarted */

@@ -35,12 +35,12 @@ static bool law(channel *c, const gains *g, const sample *in)
     c->p_term = proportional ? -g->kp * in->ace : 0;
 
     if (!proportional || g->integrator == BUMPLESS) {
-        integrate_and_limit(c, g, c->p_term, proportional ? 0 : -g->ki * in->ace);
+        integrate_and_limit(c, g, in, c->p_term, proportional ? 0 : -g->ki * in->ace);
         return true;
     }
     const real kept = g->integrator == HOLD ? c->i_term : 0;
     c->i_term = c->i_term_carry = 0;
-    integrate_and_limit(c, g, c->p_term, 0);
+    integrate_and_limit(c, g, in, c->p_term, 0);
     c->i_term = kept;
     return true;
 }

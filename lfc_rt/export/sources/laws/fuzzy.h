@@ -65,6 +65,6 @@ static bool law(channel *c, const gains *g, const sample *in)
     c->scheduled_kp = between(g->kp_min, g->kp_max, c->kp_mean);
     c->scheduled_ki = between(g->ki_min, g->ki_max, c->ki_mean);
     c->p_term = -c->scheduled_kp * in->ace;
-    integrate_and_limit(c, g, c->p_term, -c->scheduled_ki * in->ace);
+    integrate_and_limit(c, g, in, c->p_term, -c->scheduled_ki * in->ace);
     return true;
 }

@@ -2,6 +2,6 @@
 static bool law(channel *c, const gains *g, const sample *in)
 {
     c->p_term = -g->kp * in->ace;
-    integrate_and_limit(c, g, c->p_term, -g->ki * in->ace);
+    integrate_and_limit(c, g, in, c->p_term, -g->ki * in->ace);
     return true;
 }

@@ -3,6 +3,6 @@ static bool law(channel *c, const gains *g, const sample *in)
 {
     c->p_term = -g->kp * in->ace;
     c->d_term = -g->kd * ace_rate(c, in, g->rate_filter);
-    integrate_and_limit(c, g, c->p_term + c->d_term, -g->ki * in->ace);
+    integrate_and_limit(c, g, in, c->p_term + c->d_term, -g->ki * in->ace);
     return true;
 }

@@ -18,6 +18,6 @@ static bool law(channel *c, const gains *g, const sample *in)
     }
     c->t_term = -g->tilt_gain * tilted;
     c->d_term = -g->d * ace_rate(c, in, g->rate_filter);
-    integrate_and_limit(c, g, c->t_term + c->d_term, -g->i * in->ace);
+    integrate_and_limit(c, g, in, c->t_term + c->d_term, -g->i * in->ace);
     return true;
 }

@@ -1,0 +1,58 @@
+"""What a run puts in its folder before its first cycle."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lfc_rt import run_folder
+from lfc_rt.files import StrPath
+from lfc_rt.gains import Gains
+from lfc_rt.rigs import Rig
+from lfc_rt.runtime import preflight
+from lfc_rt.runtime.row_writer import RowWriter
+from lfc_rt.simulation.simulate import simulate
+
+PREDICTED_SECONDS = 3600.0
+PREDICTED_ROWS = 20_000
+
+
+def start_folder(
+    out: StrPath | None, kind: str, rig: Rig, gains: Gains, rows: RowWriter, facts: dict[str, Any]
+) -> Path:
+    """Make a run folder whose copies of the rig, study and gains stand on their own."""
+    document = {key: value for key, value in rig.document().items() if key != "study"}
+    files = {run_folder.gains_name(1): gains.to_document()}
+    if rig.study is not None:
+        files[run_folder.STUDY] = rig.study.document
+        document = {"study": run_folder.STUDY} | document
+    layout = rows.format
+    about = {"name": rig.name, "controller": gains.law.kind, "dt": layout.dt}
+    about |= {"areas": layout.areas, "ties": layout.ties}
+    return run_folder.create(out, kind, about | facts, files | {run_folder.RIG: document})
+
+
+def predict(
+    conditions: preflight.Conditions, gains: Gains, duration: float, folder: Path
+) -> dict[str, float] | None:
+    """Simulate the study's scenario beforehand, for the report to lay over the measurement."""
+    study = conditions.rig.study
+    if study is None:
+        return None
+    whole = duration <= PREDICTED_SECONDS
+    predicted = simulate(
+        study,
+        gains,
+        dt=conditions.dt,
+        delay=study.scenario.delay + conditions.latency,
+        duration=duration if whole else min(study.scenario.duration, PREDICTED_SECONDS),
+    )
+    every = math.ceil(len(predicted.trace["time"]) / PREDICTED_ROWS)
+    columns = {
+        name: np.asarray(column[::every])
+        for name, column in predicted.trace.items()
+        if name.partition(":")[0] in ("time", "ace", "command", *predicted.signals)
+    }
+    run_folder.write_columns(folder / run_folder.PREDICTION, columns)
+    return predicted.costs if whole else None
