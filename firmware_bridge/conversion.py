@@ -10,6 +10,8 @@ from firmware_bridge.scaling import Quantiser, RawType
 from firmware_bridge.signal_map import Point, SignalMap
 from firmware_bridge.signals import CommandSignal, Scaled, Tie
 
+_LEAST_SHARE_OF_RANGE = 0.9
+
 
 class SampleScaling:
     """Applies scale, nominal, sign and schedule to the raw numbers of `SignalMap.inputs()`."""
@@ -69,6 +71,18 @@ class MappedLink(Link):
     def __init__(self, signals: SignalMap, quantisers: Sequence[Quantiser]) -> None:
         self._scaling = SampleScaling(signals)
         self._quantisers = quantisers
+        self._commands = list(zip(signals.outputs(), signals.commands(), quantisers, strict=False))
+
+    def doubts(self) -> list[str]:
+        found = []
+        for point, command, quantiser in self._commands:
+            low, high = (quantiser.value(quantiser.raw(x)) for x in (command.min, command.max))
+            if high - low < _LEAST_SHARE_OF_RANGE * (command.max - command.min):
+                found.append(
+                    f"{point.name} can carry only {low:.4g} to {high:.4g} of its limits, "
+                    f"{command.min:g} to {command.max:g}, and will saturate; check its scale"
+                )
+        return found
 
     @abstractmethod
     def read_raw(self, deadline: float) -> Sequence[float]:

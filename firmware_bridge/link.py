@@ -43,6 +43,10 @@ class Link(ABC):
     def write(self, commands: Sequence[float], heartbeat: int, deadline: float) -> None:
         """Send every command (pu, in the map's order), with the heartbeat no sooner than they."""
 
+    def doubts(self) -> list[str]:
+        """Say what looks like a slip in the map, though the link can go on with it."""
+        return []
+
     @abstractmethod
     def close(self) -> None:
         """Release the port at once. Safe to call twice; raises nothing."""

@@ -143,11 +143,14 @@ def _readings(signals: SignalMap, rows: list[Sequence[float]]) -> list[Reading]:
 def _hints(
     link: MappedLink, signals: SignalMap, readings: list[Reading], timeout: float
 ) -> list[str]:
-    hints = []
+    hints = link.doubts()
     for point, reading in zip(signals.inputs(), readings, strict=True):
         if point.kind == "frequency" and not reading.plausible:
             area = signals.areas[point.index]
             guesses = _other_scalings(area, reading.raw) + _where_else(link, signals, area, timeout)
+            unsigned = (reading.raw + 2**16) * area.frequency.scale - area.frequency.nominal
+            if area.frequency.type == "int16" and abs(unsigned) <= PLAUSIBLE_HZ:
+                guesses.append(f'{point.name}: type = "uint16" would give {unsigned:+.4g} Hz')
             hints += guesses or [f"{point.name}: no likely slip in the map explains its value"]
     return hints
 

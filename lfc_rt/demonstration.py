@@ -68,6 +68,8 @@ def demo(
 
         say(f"2. Tuning TID for a period of {PERIOD * 1e3:g} ms and that latency.")
         tuning = tuner(study.changed(delay=latency))
+        if tuning.interrupted:
+            raise KeyboardInterrupt
         with tempfile.TemporaryDirectory() as scratch:
             # A run keeps its own copy of the file, and starts only in an empty folder.
             tuning.gains.save(gain_file := Path(scratch, "gains.toml"))

@@ -2,21 +2,20 @@
 
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
 
 from firmware_bridge import transports
 from firmware_bridge.impairments import Impairments
-from lfc_rt.children import python_module
+from lfc_rt.children import require_posix, start_module
 from lfc_rt.errors import InputError, LinkError
 from lfc_rt.files import StrPath, blaming
 from lfc_rt.rigs import Rig, emulated_rig, load_rig
-from lfc_rt.runtime.privileges import stop_signals
 from lfc_rt.runtime.systemd import Notifier
 from lfc_rt.studies.study import Study, load_study
 from sim_plant.emulator import TICK, Emulator, Pacing
@@ -49,6 +48,7 @@ def serve_plant(
     `ready` is given the URL once it serves. With `own_clock`, or at another `speed`, the plant
     takes a sample each period of the scenario, for a controller that follows its counter.
     """
+    require_posix("the emulator")
     study = load_study(study)
     served = emulated_rig(study) if rig is None else load_rig(rig)
     scenario, dt = study.scenario, study.scenario.dt
@@ -104,11 +104,10 @@ class EmulatorProcess:
     """
 
     def __init__(self, study: Study | StrPath, listen: str = ANY_FREE_PORT, **options: Any) -> None:
+        require_posix("an emulator in its own process")
         # The plant needs no gains, and they may be of a law that the other process lacks.
         order = replace(load_study(study), gain_sets={}), listen, options
-        self._process = subprocess.Popen(
-            python_module(__name__), stdin=subprocess.PIPE, stdout=subprocess.PIPE
-        )
+        self._process = start_module(__name__)
         assert self._process.stdin and self._process.stdout
         try:
             pickle.dump(order, self._process.stdin)
@@ -137,10 +136,10 @@ class EmulatorProcess:
 
 
 def _serve_for_the_parent() -> None:
-    """The plant must outlast a Ctrl-C, to take the safe commands, but never its parent."""
-    for number in stop_signals():
-        signal.signal(number, signal.SIG_IGN)
-    study, listen, options = pickle.load(sys.stdin.buffer)
+    try:
+        study, listen, options = pickle.load(sys.stdin.buffer)
+    except EOFError:
+        return
     stop = threading.Event()
 
     def watch() -> None:
@@ -148,7 +147,8 @@ def _serve_for_the_parent() -> None:
         stop.set()
 
     def answer(message: object) -> None:
-        os.write(sys.stdout.fileno(), pickle.dumps(message))
+        with suppress(BrokenPipeError):
+            os.write(sys.stdout.fileno(), pickle.dumps(message))
 
     threading.Thread(target=watch, daemon=True).start()
     try:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import tempfile
 import tomllib
 import warnings
 from collections.abc import Iterator
@@ -33,8 +34,19 @@ def blaming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error.strerror or error}") from None
 
 
-def read_toml(path: StrPath) -> Document:
-    """Read a study, gain or rig file, and check and remove its format number."""
+def kind_of(document: Document) -> str | None:
+    """Tell a gain, rig or study file by its keys, if they say."""
+    areas = document.get("area")
+    tables = [area for area in areas if isinstance(area, dict)] if isinstance(areas, list) else []
+    if "link" in document or any({"frequency", "command"} & area.keys() for area in tables):
+        return "rig"
+    if "channel" in document:
+        return "gain"
+    return "study" if tables else None
+
+
+def read_toml(path: StrPath, *kinds: str) -> Document:
+    """Read a file of one of these kinds, and check and remove its format number."""
     with blaming(path):
         text, guessed = read_text(path, MAX_BYTES)
         try:
@@ -44,6 +56,8 @@ def read_toml(path: StrPath) -> Document:
             line = ": " + repr(text.split("\n")[int(place[1]) - 1][:80]) if place else ""
             raise InputError(f"not valid TOML: {error}{line}") from None
         check_format(document.pop("format", None))
+        if kinds and (kind := kind_of(document)) not in (None, *kinds):
+            raise InputError(f"this is a {kind} file, where a {' or '.join(kinds)} file is needed")
     if guessed and not repr(document).isascii():
         note = f"{path} was read as Windows-1252; if its names look wrong, save it as UTF-8"
         warnings.warn(note, UnicodeWarning, stacklevel=1)
@@ -137,8 +151,10 @@ def check_writable(path: StrPath) -> None:
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if target.is_dir():
         raise InputError(f"{path} is a folder; give a file name")
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"{path}: cannot write in {folder}")
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot write in {folder} ({error.strerror})") from None
 
 
 def write_atomically(path: StrPath, text: str) -> None:

@@ -1,6 +1,8 @@
 """Gain sets: a law, its period and its parameters for each channel, and their file."""
 
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -10,7 +12,16 @@ from pydantic import Field
 from firmware_bridge.schema import MAX_COMMANDS, Name, Table
 from lfc_rt.controllers.base import Controller, find_law
 from lfc_rt.errors import InputError
-from lfc_rt.files import Document, StrPath, blaming, read_toml, to_toml, validate, write_atomically
+from lfc_rt.files import (
+    Document,
+    StrPath,
+    blaming,
+    kind_of,
+    read_toml,
+    to_toml,
+    validate,
+    write_atomically,
+)
 from lfc_rt.jit import Floats
 from sim_plant.grid import Drive
 from sim_plant.scenario import Period
@@ -102,6 +113,7 @@ class Gains:
     def save(self, path: StrPath) -> None:
         """Write a gain file, atomically."""
         self._period(None)
+        check_replaceable(path)
         write_atomically(path, to_toml(self.to_document()))
 
     def controller(self, dt: float | None = None) -> Controller:
@@ -121,9 +133,19 @@ def stack(channels: Sequence[Values]) -> Values:
     return {name: np.stack([one[name] for one in channels], axis=-1) for name in channels[0]}
 
 
+def check_replaceable(path: StrPath) -> None:
+    """Refuse to put gains in the place of a study or a rig file."""
+    kind = None
+    if os.path.isfile(path):
+        with suppress(InputError):
+            kind = kind_of(read_toml(path))
+    if kind in ("study", "rig"):
+        raise InputError(f"{path} is a {kind} file, which gains must not replace")
+
+
 def load_gains(path: StrPath) -> Gains:
     """Read a gain file."""
-    document = read_toml(path)
+    document = read_toml(path, "gain")
     with blaming(path):
         gains = Gains.from_document(document)
         if gains.dt is None:

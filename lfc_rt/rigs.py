@@ -13,7 +13,7 @@ from firmware_bridge.probe import probe as probe_link
 from firmware_bridge.schema import NonNegative, Positive, Table
 from firmware_bridge.signal_map import SignalMap
 from lfc_rt.errors import InputError
-from lfc_rt.files import Document, StrPath, blaming, read_toml, validate
+from lfc_rt.files import Document, StrPath, blaming, kind_of, read_toml, validate
 from lfc_rt.studies.study import SHIPPED, Changes, Study, load_study, study_path
 from sim_plant.grid import Drive
 
@@ -93,8 +93,8 @@ def load_rig(source: Rig | Study | StrPath, **changes: Unpack[Changes]) -> Rig:
     if isinstance(source, Study):
         return emulated_rig(source.changed(**changes))
     if not isinstance(source, Rig):
-        document = read_toml(study_path(source))
-        if not _is_rig(document):
+        document = read_toml(study_path(source), "rig", "study")
+        if kind_of(document) != "rig":
             return emulated_rig(load_study(source, **changes))
         source = _from_document(Path(source), document)
     if source.study is not None:
@@ -111,12 +111,6 @@ def probe(rig: Rig | Study | StrPath, link: str | None = None, samples: int = 10
     """Read a rig for a moment, writing nothing: its values, their noise and the round trip."""
     rig = load_rig(rig)
     return probe_link(rig.url(link), rig.signals, samples)
-
-
-def _is_rig(document: Document) -> bool:
-    areas = document.get("area")
-    tables = [area for area in areas if isinstance(area, dict)] if isinstance(areas, list) else []
-    return "link" in document or any({"frequency", "command"} & area.keys() for area in tables)
 
 
 def _from_document(path: Path, document: Document) -> Rig:

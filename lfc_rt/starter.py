@@ -16,8 +16,8 @@ _STUDY_HEAD = """\
 # gain, lag, lead_lag, boiler, limit, dead_zone, backlash or rate_limit.
 """
 _GAINS_HEAD = """\
-# A controller. `lfc-rt tune study.toml -o gains.toml` replaces this file with tuned gains.
-# A channel drives an area, or one unit of it. It may also have min and max (pu) and slew (pu/s).
+# A controller. A channel drives an area, or one unit of it. It may also have min and max (pu)
+# and slew (pu/s). To tune it within those: lfc-rt tune study.toml --gains gains.toml -o gains.toml
 """
 _RIG_HEAD = f"""\
 # Where a rig's signals are. As it stands, it fits `lfc-rt plant study.toml --rig rig.toml`.

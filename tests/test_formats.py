@@ -42,7 +42,7 @@ def test_a_run_folder_of_format_1(tmp_path):
     assert "gains-2.toml" in lfc_rt.report([folder]).read_text(encoding="utf-8")
     (folder / "samples.csv").unlink()
     from_checkpoint = lfc_rt.replay(folder).summary()
-    assert (from_checkpoint["identical"], from_checkpoint["cycles"]) == (True, 33)
+    assert (from_checkpoint["identical"], from_checkpoint["cycles"]) == (True, 31)
 
 
 @pytest.mark.parametrize(

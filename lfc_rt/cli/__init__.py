@@ -6,6 +6,7 @@ A subcommand imports the library only when it runs, so that `--help` is quick.
 import os
 import sys
 import warnings
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -25,10 +26,8 @@ from lfc_rt.cli import (
     simulate,
     tune,
 )
-from lfc_rt.cli.output import complain, note
+from lfc_rt.cli.output import BAD_INPUT, FAILED, complain, note, show_json
 from lfc_rt.errors import InputError, LinkError, NoStableGains
-
-BAD_INPUT, FAILED = 2, 3
 
 app = typer.Typer(
     add_completion=False,
@@ -85,11 +84,16 @@ def main() -> None:
             warnings.showwarning = lambda message, *_: note(f"warning: {message}")
             app(prog_name="lfc-rt")
     except InputError as error:
-        complain(str(error))
-        sys.exit(BAD_INPUT)
+        _fail(str(error), BAD_INPUT)
     except (LinkError, NoStableGains) as error:
-        complain(str(error))
-        sys.exit(FAILED)
+        _fail(str(error), FAILED)
     except OSError as error:
-        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-        sys.exit(BAD_INPUT)
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
+
+
+def _fail(message: str, status: int) -> None:
+    complain(message)
+    if "--json" in sys.argv:
+        with suppress(OSError):
+            show_json({"error": message})
+    sys.exit(status)

@@ -1,9 +1,8 @@
 from typing import Annotated
 
 from lfc_rt.cli.options import Json, Out, display, option
-from lfc_rt.cli.output import note, show, show_json, show_table, show_timing
+from lfc_rt.cli.output import exit_if_failed, note, show, show_json, show_table, show_timing
 from lfc_rt.cli.tune import tune_with_a_bar
-from lfc_rt.errors import LinkError
 
 
 def demo(
@@ -36,5 +35,4 @@ def demo(
         show()
         show_timing(summary)
         show(f"\nThe run folder is {result.run.folder}, with gains.toml and the plot response.png.")
-    if result.run.failure:
-        raise LinkError(result.run.failure)
+    exit_if_failed(result.run.failure)

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+BAD_INPUT, FAILED = 2, 3
+
 
 def plain(text: object) -> str:
     """Keep a name from a user's file from steering the terminal."""
@@ -25,6 +27,13 @@ def note(text: str) -> None:
 
 def complain(text: str) -> None:
     note(f"error: {text}")
+
+
+def exit_if_failed(failure: str | None) -> None:
+    """End a command whose results have been printed, though they tell of a failure."""
+    if failure:
+        complain(failure)
+        sys.exit(FAILED)
 
 
 def show_json(summary: Mapping[str, Any]) -> None:

@@ -3,8 +3,7 @@ from typing import Annotated
 
 from lfc_rt.cli.file_options import FileOptions
 from lfc_rt.cli.options import Json, Out, argument, option, with_groups
-from lfc_rt.cli.output import note, show, show_json, show_table
-from lfc_rt.errors import LinkError
+from lfc_rt.cli.output import exit_if_failed, note, show, show_json, show_table
 
 _EVENTS_SHOWN = 40
 
@@ -50,5 +49,4 @@ def replay(
             show("{differing_cycles} differ, by up to {max_difference:.3g} pu".format_map(summary))
         if summary.get("unchecked_cycles"):
             show("{unchecked_cycles} cycles after gaps could not be checked".format_map(summary))
-    if result.failure:
-        raise LinkError(result.failure)
+    exit_if_failed(result.failure)

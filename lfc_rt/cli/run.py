@@ -9,9 +9,8 @@ from lfc_rt.cli.options import (
     option,
     with_groups,
 )
-from lfc_rt.cli.output import note, show, show_json, show_response, show_timing
+from lfc_rt.cli.output import exit_if_failed, note, show, show_json, show_response, show_timing
 from lfc_rt.cli.scenario_options import ScenarioOptions
-from lfc_rt.errors import LinkError
 
 
 @with_groups
@@ -98,5 +97,4 @@ def run(
             show(f"Wrote {result.folder}.")
     except OSError:
         note(f"Wrote {result.folder}.")
-    if result.failure:
-        raise LinkError(result.failure)
+    exit_if_failed(result.failure)

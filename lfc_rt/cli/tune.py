@@ -1,5 +1,7 @@
+import math
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -80,9 +82,11 @@ def tune(
     """
     from lfc_rt import run_folder
     from lfc_rt.files import check_writable
+    from lfc_rt.gains import check_replaceable
     from lfc_rt.runtime.privileges import on_stop_signals
 
     check_writable(output)
+    check_replaceable(output)
     run_folder.check_unused(out)
     fixed = {
         key: value_of(text) if text else None
@@ -111,6 +115,7 @@ def tune(
         )
         if out is not None:
             run_folder.make_folder(out, "tune")
+        _note_dropped_limits(result, output)
         result.gains.save(output)
     if out is not None:
         from lfc_rt.reporting.figures import save_tuning
@@ -128,8 +133,13 @@ def tune_with_a_bar(study: "Study", evaluations: int = EVALUATIONS, **options: A
 
     import lfc_rt
 
+    class Optional(Console):
+        def on_broken_pipe(self) -> None:
+            """Nobody is watching the bar, which is no reason to lose the search."""
+            self.quiet = True
+
     columns = ("   tuning", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    bar = Progress(*columns, "{task.description}", console=Console(file=sys.stderr))
+    bar = Progress(*columns, "{task.description}", console=Optional(file=sys.stderr))
     task = bar.add_task("", total=evaluations, start=False)
 
     def advance(done: int, best: float) -> None:
@@ -142,6 +152,18 @@ def tune_with_a_bar(study: "Study", evaluations: int = EVALUATIONS, **options: A
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+def _note_dropped_limits(result: "Tuning", output: Path) -> None:
+    from lfc_rt.gains import load_gains
+
+    with suppress(InputError):
+        old, new = (
+            {name for name in ("min", "max", "slew") if (abs(each.values[name]) < math.inf).any()}
+            for each in (load_gains(output), result.gains)
+        )
+        if dropped := ", ".join(sorted(old - new)):
+            note(f"warning: {output} had {dropped} and no longer has; --gains FILE keeps them")
 
 
 def _range(text: str) -> list[float]:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 
 from firmware_bridge.errors import LinkDown, LinkError, LinkTimeout
@@ -22,6 +23,7 @@ class Connection:
         self._closed = threading.Event()
         self.errors = 0
         self.last_error = ""
+        self._told: deque[str] = deque(maxlen=4)
 
     def read(self, deadline: float) -> Sample | Fault:
         if not self.is_up():
@@ -47,6 +49,7 @@ class Connection:
             if self._reopening.is_alive():
                 return False
             self._reopening, self.last_error = None, ""
+            self._told.clear()
             self._tell("the link is open again")
         return True
 
@@ -57,8 +60,9 @@ class Connection:
 
     def _failed(self, error: LinkError) -> Fault:
         self.errors += 1
-        if str(error) != self.last_error:
-            self.last_error = str(error)
+        self.last_error = str(error)
+        if self.last_error not in self._told:
+            self._told.append(self.last_error)
             self._tell(self.last_error)
         if isinstance(error, LinkDown):
             self._reopening = threading.Thread(target=self._reopen, daemon=True)

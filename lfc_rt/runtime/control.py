@@ -47,7 +47,7 @@ def control(
     request: dict[str, Any] = {"verb": verb, "given": given}
     if isinstance(given, str | os.PathLike):
         # The text travels, not the path: a service may be unable to read its user's folders.
-        document = read_toml(given) if Path(given).exists() or Path(given).suffix else None
+        document = read_toml(given, "gain") if Path(given).exists() or Path(given).suffix else None
         request |= {"given": os.fspath(given), "document": document}
     elif given is not None:
         request["given"] = [float(value) for value in given]

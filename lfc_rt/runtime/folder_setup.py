@@ -12,6 +12,7 @@ from lfc_rt.gains import Gains
 from lfc_rt.rigs import Rig
 from lfc_rt.runtime import preflight
 from lfc_rt.runtime.row_writer import RowWriter
+from lfc_rt.runtime.wiring import within_the_rig
 from lfc_rt.simulation.simulate import simulate
 
 PREDICTED_SECONDS = 3600.0
@@ -37,15 +38,13 @@ def predict(
     conditions: preflight.Conditions, gains: Gains, duration: float, folder: Path
 ) -> dict[str, float] | None:
     """Simulate the study's scenario beforehand, for the report to lay over the measurement."""
-    study = conditions.rig.study
+    study = conditions.model()
     if study is None:
         return None
     whole = duration <= PREDICTED_SECONDS
     predicted = simulate(
         study,
-        gains,
-        dt=conditions.dt,
-        delay=study.scenario.delay + conditions.latency,
+        within_the_rig(gains, conditions.rig.signals, ("min", "max", "slew")),
         duration=duration if whole else min(study.scenario.duration, PREDICTED_SECONDS),
     )
     every = math.ceil(len(predicted.trace["time"]) / PREDICTED_ROWS)

@@ -14,8 +14,9 @@ from lfc_rt.errors import InputError, LinkError
 from lfc_rt.files import Document, StrPath, blaming
 from lfc_rt.gains import Gains, load_gains
 from lfc_rt.rigs import Rig
-from lfc_rt.runtime.wiring import Wired, wire, with_rig_slew
+from lfc_rt.runtime.wiring import Wired, wire, within_the_rig
 from lfc_rt.simulation.stability import is_stable
+from lfc_rt.studies.study import Study
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,15 @@ class Conditions:
     force: bool
     latency: float = 0.0
     """What the link adds to the study's delay, s."""
+
+    def model(self) -> Study | None:
+        """Return the rig's study with the period, delay and biases that the run will have."""
+        study, areas = self.rig.study, self.rig.signals.areas
+        return study and study.changed(
+            dt=self.dt,
+            delay=study.scenario.delay + self.latency,
+            set={f"area.{number}.bias": area.bias for number, area in enumerate(areas, 1)},
+        )
 
 
 def find_gains(rig: Rig, source: Gains | StrPath) -> Gains:
@@ -38,15 +48,16 @@ def find_gains(rig: Rig, source: Gains | StrPath) -> Gains:
 def check(conditions: Conditions, gains: Gains) -> Wired:
     rig, dt = conditions.rig, conditions.dt
     wired = wire(gains, rig.signals, dt)
-    if rig.study is not None and not conditions.force:
-        delay = rig.study.scenario.delay + conditions.latency
-        if not is_stable(rig.study.changed(dt=dt, delay=delay), with_rig_slew(gains, rig.signals)):
-            slewing = " and the slew limits" if np.isfinite(wired.slew).any() else ""
-            raise InputError(
-                f"these gains are unstable on {rig.study.name} at a period of {dt:g} s with "
-                f"{delay:.3g} s of delay{slewing}: the response to a load step does not die away; "
-                "tune for that, or give --force"
-            )
+    study = None if conditions.force else conditions.model()
+    # A slew limit can make a loop unstable. Limits on size are left out: narrow ones only leave
+    # an offset, and are how a rig is first tried.
+    if study and not is_stable(study, within_the_rig(gains, rig.signals, ["slew"])):
+        slewing = " and the slew limits" if np.isfinite(wired.slew).any() else ""
+        raise InputError(
+            f"these gains are unstable on {rig.name} at a period of {dt:g} s with "
+            f"{study.scenario.delay:.3g} s of delay{slewing}: the response to a load step does "
+            "not die away; tune for that, or give --force"
+        )
     return wired
 
 

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+from lfc_rt.children import stop_signals
 from lfc_rt.rigs import Settings
 
 _MCL_CURRENT = 1
@@ -66,11 +67,6 @@ def collector_off() -> Iterator[None]:
         gc.unfreeze()
         if was_on:
             gc.enable()
-
-
-def stop_signals() -> list[signal.Signals]:
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
-    return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
 @contextmanager

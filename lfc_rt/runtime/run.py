@@ -3,9 +3,9 @@
 import math
 import os
 import pickle
-import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -14,6 +14,7 @@ from pathlib import Path
 from firmware_bridge import transports
 from firmware_bridge.link import Link
 from lfc_rt import run_folder
+from lfc_rt.children import require_posix
 from lfc_rt.controllers.base import LAWS, check_period
 from lfc_rt.emulation import ANY_FREE_PORT, EmulatorProcess
 from lfc_rt.errors import InputError, LinkError
@@ -53,8 +54,7 @@ def run(
     A study with no `link` gets an emulator of its own, and runs for its scenario's duration.
     A rig runs until it is stopped by a signal, by `control`, or by setting `stop`.
     """
-    if os.name != "posix":
-        raise InputError(f"a run needs POSIX signals and sockets, which {sys.platform} lacks")
+    require_posix("a run")
     rig = load_rig(rig)
     chosen = preflight.find_gains(rig, gains)
     asked = dt is not None or bool(rig.study and rig.study.dt)
@@ -82,6 +82,8 @@ def run(
         assert link is not None
         url = link if isinstance(link, str) else type(link).__name__
         link = transports.make_link(link, rig.signals) if isinstance(link, str) else link
+        for doubt in link.doubts():
+            warnings.warn(doubt, stacklevel=2)
         stack.callback(link.close)
         link.open(time.monotonic() + OPEN_TIMEOUT)
         if not lockstep:

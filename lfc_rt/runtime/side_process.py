@@ -9,7 +9,6 @@ import os
 import pickle
 import queue
 import select
-import signal
 import sys
 import threading
 import time
@@ -133,9 +132,6 @@ class SideProcess:
 
 
 def main() -> None:
-    # A stop is for the loop to handle; this process must see the end of it.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
-        signal.signal(number, signal.SIG_IGN)
     try:
         plan, descriptor = pickle.load(sys.stdin.buffer)
     except EOFError:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lfc_rt.metrics import COSTS, Floats, decays, describe, integrands
 from lfc_rt.runtime.rows import Column, RowFormat
-from lfc_rt.runtime.states import Fault
+from lfc_rt.runtime.states import Action, Fault
 
 ENVELOPE_NUMBERS = 40_000
 BAD = [fault for fault in Fault if fault not in (Fault.NONE, Fault.NOT_READ)]
@@ -72,6 +72,7 @@ class Statistics:
         self._load_range = np.array([[np.inf], [-np.inf]]).repeat(len(rows.areas), axis=1)
         self.lateness, self.round_trip, self.compute = Histogram(), Histogram(), Histogram()
         self.bad_samples = 0
+        self._last_cycle = math.inf
 
     def add(self, rows: Floats) -> None:
         self.lateness.add(rows[:, Column.LATENESS])
@@ -79,6 +80,10 @@ class Statistics:
         self.compute.add(rows[:, Column.COMPUTE])
         good = rows[rows[:, Column.FAULT] == 0]
         self.bad_samples += int(np.isin(rows[:, Column.FAULT], BAD).sum())
+        # The response ends with the sample at the stop; the ramp to the safe commands is not its.
+        if (stops := rows[np.isin(rows[:, Column.ACTION], (Action.STOP, Action.HALT))]).size:
+            self._last_cycle = min(self._last_cycle, stops[0, Column.CYCLE])
+        good = good[good[:, Column.CYCLE] <= self._last_cycle]
         if not len(good):
             return
         self._envelope.add(self._time(good), self._signals(good))

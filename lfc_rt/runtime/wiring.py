@@ -1,5 +1,6 @@
 """Fitting a gain set to a rig: a lane for each command, within the limits of both."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -57,19 +58,16 @@ def wire(gains: Gains, signals: SignalMap, dt: float) -> Wired:
     return Wired(gains.law, controller.settings, share, slew)
 
 
-def with_rig_slew(gains: Gains, signals: SignalMap) -> Gains:
-    """Return gains that fit the rig, each channel as slow as the slowest command that it drives.
-
-    A slew limit can make a loop unstable. Limits on size are left out: narrow ones only leave
-    an offset, and are how a rig is first tried.
-    """
-    slew = gains.values["slew"].copy()
+def within_the_rig(gains: Gains, signals: SignalMap, limits: Collection[str]) -> Gains:
+    """Return gains that fit the rig, with some of `min`, `max` and `slew` narrowed to its own."""
+    values = {name: gains.values[name].copy() for name in limits}
     for command in signals.commands():
         number = _channel_for(Drive(command.area, command.unit), gains.channels) or 0
         share = 1.0 if gains.channels[number].unit else command.participation
-        if share:
-            slew[number] = min(slew[number], command.slew / share)
-    return replace(gains, values=gains.values | {"slew": slew})
+        for name in limits if share else ():
+            narrower = max if name == "min" else min
+            values[name][number] = narrower(values[name][number], getattr(command, name) / share)
+    return replace(gains, values=gains.values | values)
 
 
 def _channel_for(drive: Drive, channels: tuple[Drive, ...]) -> int | None:

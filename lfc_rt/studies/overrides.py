@@ -43,7 +43,8 @@ def _places(node: Any, path: list[str]) -> Iterator[Place]:
         slots = [part]
     elif isinstance(node, list):
         names = [entry.get("name") if isinstance(entry, dict) else None for entry in node]
-        slots = [k for k, name in enumerate(names) if part in (name, str(k + 1), "*")]
+        slots = [k for k in range(len(node)) if part in (str(k + 1), "*")]
+        slots = slots or [k for k, name in enumerate(names) if part == name]
         if not slots:
             raise InputError(unknown("entry", part, [n or str(k) for k, n in enumerate(names, 1)]))
     else:

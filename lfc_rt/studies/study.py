@@ -116,7 +116,7 @@ class Study:
 def load_study(source: "Study | StrPath", **changes: Unpack[Changes]) -> Study:
     """Load a shipped study by its name, or a study file."""
     if not isinstance(source, Study):
-        document = read_toml(study_path(source))
+        document = read_toml(study_path(source), "study")
         with blaming(source):
             source = _build(os.fspath(source), document)
     return source.changed(**changes)

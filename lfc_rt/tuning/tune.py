@@ -194,5 +194,6 @@ def _best_that_lasts(study: Study, space: Space, objective: Objective) -> Record
     raise NoStableGains(
         f"none of {objective.evaluations} candidates was stable on {study.name} at "
         f"dt = {space.start.dt:g} s with {study.scenario.delay:g} s of delay; "
-        "try narrower ranges, more evaluations or a longer duration"
+        f"{study.scenario.duration:g} s must be long enough for the response to settle, "
+        "and if it is, try narrower ranges or more evaluations"
     )

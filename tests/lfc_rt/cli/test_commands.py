@@ -61,6 +61,7 @@ def test_run_prints_the_promised_keys_and_never_overwrites(cli, tmp_path):
         ("simulate broken.toml", "broken.toml: not valid TOML"),
         ("simulate binary.toml", "binary.toml: not"),
         ("simulate .", "Is a directory"),
+        ("simulate one.toml", "this is a gain file, where a study file is needed"),
         ("simulate multisorce", "did you mean 'multisource'"),
         ("simulate multisource --gains tdi", "unknown gain set 'tdi'"),
         ("simulate multisource --gains absent.toml", "absent.toml: No such file"),
@@ -134,6 +135,51 @@ def test_a_rigs_slew_limit_counts_in_the_check_of_stability(cli, tmp_path):
         "run rig.toml --gains gains.toml --link modbus-rtu://absent?baud=4000000 --dt 0.015"
     )
     assert (result.status, "and the slew limits" in result.err) == (2, True)
+
+
+def test_a_rigs_bias_counts_in_the_check_of_stability(cli, tmp_path):
+    cli("init nonreheat")
+    rig = tmp_path / "rig.toml"
+    rig.write_text(rig.read_text().replace("bias = 0.425", "bias = 4.25"))
+    result = cli("run rig.toml --gains gains.toml --link serial://absent --json")
+    assert (result.status, "unstable" in result.json()["error"]) == (2, True)
+
+
+def test_tune_replaces_only_gains_and_says_what_they_lose(cli, tmp_path):
+    cli("init nonreheat")
+    for name in ("study.toml", "rig.toml"):
+        before = (tmp_path / name).read_bytes()
+        assert cli(f"tune nonreheat -o {name} --evaluations 64").status == 2
+        assert (tmp_path / name).read_bytes() == before
+    grids.area_gains(2, dt=0.05, kp=0.0, ki=0.2, max=0.5).save(tmp_path / "gains.toml")
+    assert (
+        "warning" not in cli("tune nonreheat -o gains.toml --gains gains.toml --evaluations 64").err
+    )
+    assert "had max and no longer has" in cli("tune nonreheat -o gains.toml --evaluations 64").err
+
+
+def test_a_closed_pipe_does_not_lose_the_search(spawn, tmp_path):
+    process = spawn("tune nonreheat -o gains.toml --evaluations 64", stderr=subprocess.STDOUT)
+    process.stdout.close()
+    process.stdout = None
+    process.wait(120)
+    assert lfc_rt.load_gains(tmp_path / "gains.toml").tuned["evaluations"] == 64
+
+
+def test_a_scale_that_cannot_carry_the_limits_and_a_signed_meter_are_pointed_out(cli, tmp_path):
+    meter = {"register": 0, "type": "uint16", "scale": 0.001, "nominal": 60.0}
+    command = {"register": 9, "type": "int16", "scale": 1e-6, "min": -0.2, "max": 0.2}
+    area = {"name": "area1", "bias": 0.4, "frequency": meter, "command": command}
+    served = grids.write(tmp_path / "true.toml", {"area": [area]})
+    grids.write(tmp_path / "slip.toml", {"area": [area | {"frequency": meter | {"type": "int16"}}]})
+    study = grids.write(tmp_path / "study.toml", grids.ring(1))
+    grids.area_gains(1, dt=0.1, kp=0.0, ki=0.1).save(tmp_path / "gains.toml")
+    with lfc_rt.EmulatorProcess(study, rig=served) as plant:
+        hints = cli(f"probe slip.toml --link {plant.url} --samples 2").out
+        warned = cli(f"run true.toml --gains gains.toml --link {plant.url} --duration 0.2").err
+    assert 'type = "uint16" would give' in hints
+    assert "can carry only -0.03277 to 0.03277" in hints
+    assert "can carry only" in warned
 
 
 def test_force_runs_unstable_gains(cli):

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from lfc_rt import EmulatorProcess, InputError, load_rig, load_study, replay, run, simulate
+from lfc_rt import EmulatorProcess, InputError, init, load_rig, load_study, replay, run, simulate
 from lfc_rt.metrics import COSTS
 from tests import grids
 from tests.firmware_bridge import boards, plc
@@ -39,6 +39,16 @@ def test_lockstep_over_tcp_matches_simulate(tmp_path, study, gains, changes):
     for name, signal in expected.signals.items():
         assert result.figures["signals"][name] == pytest.approx(signal, rel=1e-3, abs=1e-6)
     assert replay(tmp_path).figures["identical"]
+
+
+def test_the_prediction_has_the_rigs_limits_and_the_costs_end_at_the_stop(tmp_path):
+    study, gains, rig = init("nonreheat", tmp_path)
+    rig.write_text(rig.read_text().replace("max = 1.0", "max = 0.08, slew = 0.02"))
+    with EmulatorProcess(study, rig=rig, lockstep=True) as plant:
+        result = run(rig, gains, link=plant.url, lockstep=True, duration=20, out=tmp_path / "run")
+    assert float(rows_of(tmp_path / "run")[-1]["time"]) > 22
+    assert result.figures["itae"] == pytest.approx(result.figures["predicted"]["itae"], rel=1e-3)
+    assert result.figures["itae"] > 2 * simulate(study, gains, duration=20).costs["itae"]
 
 
 def test_a_mesh_of_unequal_areas_under_noise_and_loss(tmp_path):
