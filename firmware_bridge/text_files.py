@@ -25,11 +25,18 @@ def read_text(path: str | os.PathLike[str], most_bytes: int) -> Text:
     return Text(text.replace("\r\n", "\n").replace("\r", "\n"), guessed)
 
 
-def _encoding(raw: bytes) -> str:
+def wide_encoding(raw: bytes) -> str | None:
+    """Return UTF-32 or UTF-16 if the bytes begin with its byte-order mark."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
+    return None
+
+
+def _encoding(raw: bytes) -> str:
+    if marked := wide_encoding(raw):
+        return marked
     if b"\0" in raw[:2]:
         return "utf-16-le" if raw[0] else "utf-16-be"
     return "utf-8-sig"

@@ -69,6 +69,10 @@ class Rig:
     def drives(self) -> list[Drive]:
         return [Drive(command.area, command.unit) for command in self.signals.commands()]
 
+    def load_shares(self) -> list[float]:
+        """Return what a pu of each area's load adds to the total; only a study knows ratings."""
+        return self.study.grid.load_shares() if self.study else [1.0] * len(self.signals.areas)
+
     def document(self) -> Document:
         return self.signals.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)
 

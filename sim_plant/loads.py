@@ -10,7 +10,7 @@ from sim_plant.jit import Floats, Indices, inline
 from sim_plant.lanes import LANES, spread, store
 
 # A sample at the very time of a step sees it, however the two times were rounded.
-_SIMULTANEOUS = 1e-9
+SIMULTANEOUS = 1e-9
 
 
 class LoadProfile(NamedTuple):
@@ -22,7 +22,7 @@ class LoadProfile(NamedTuple):
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
         """Return the load and its slope at each of these times, which are 0 or later."""
-        segment = np.searchsorted(self.start, times + _SIMULTANEOUS, side="right") - 1
+        segment = np.searchsorted(self.start, times + SIMULTANEOUS, side="right") - 1
         slope = self.slope[segment]
         return self.value[segment] + slope * (times - self.start[segment])[:, None], slope
 
@@ -60,7 +60,7 @@ def superpose(profiles: Sequence[LoadProfile]) -> LoadProfile:
 @inline
 def segment_at(load: LoadProfile, segment: int, time: float) -> int:
     """Move on from an earlier segment to the one that holds this time."""
-    while segment + 1 < load.start.size and load.start[segment + 1] <= time + _SIMULTANEOUS:
+    while segment + 1 < load.start.size and load.start[segment + 1] <= time + SIMULTANEOUS:
         segment += 1
     return segment
 

@@ -12,13 +12,12 @@ import numpy as np
 from sim_plant import kernel, lanes, loads, sensors
 from sim_plant.jit import Floats, Indices, cached
 from sim_plant.kernel import Program, run
-from sim_plant.loads import LoadProfile, apply_load, load_at, segment_at
+from sim_plant.loads import SIMULTANEOUS, LoadProfile, apply_load, load_at, segment_at
 from sim_plant.model import Cells, Model
 from sim_plant.sensors import FREQUENCY, LOAD, TIE, Sensors, noise, quantise
 
 KERNEL_FILES = [module.__file__ or "" for module in (kernel, lanes, loads, sensors)]
 """The files of the compiled helpers that step a plant."""
-_SIMULTANEOUS = 1e-9
 
 
 def steps_in(seconds: float, longest_step: float) -> int:
@@ -53,7 +52,7 @@ class Plant:
         self._on_the_way.append((self.time + self._delay, np.array(values)[:, None]))
 
     def advance(self, until: float) -> None:
-        while self._on_the_way and self._on_the_way[0][0] <= until + _SIMULTANEOUS:
+        while self._on_the_way and self._on_the_way[0][0] <= until + SIMULTANEOUS:
             arrival, values = self._on_the_way.popleft()
             self._integrate(arrival)
             self._cells[self._model.cells.command] = values
@@ -74,7 +73,7 @@ class Plant:
         if self._tick:
             if (count := round(seconds / self._tick)) > 0:
                 self._take_steps(count, self._tick)
-        elif seconds > _SIMULTANEOUS:
+        elif seconds > SIMULTANEOUS:
             count = steps_in(round(seconds, 9), self._model.longest_step)
             self._take_steps(count, round(seconds, 9) / count)
             self.time = until

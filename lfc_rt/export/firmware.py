@@ -53,9 +53,8 @@ def _constants(dt: float, rig: Rig) -> str:
 
 def _areas(export: Export, rig: Rig) -> str:
     areas, precision = rig.signals.areas, export.precision
-    shares = rig.study.grid.load_shares() if rig.study else [1.0] * len(areas)
     rows = []
-    for area, share in zip(areas, shares, strict=True):
+    for area, share in zip(areas, rig.load_shares(), strict=True):
         frequency, tie, load = area.plausible()
         fields = {
             "bias": number(area.bias, precision),

@@ -12,7 +12,7 @@ from lfc_rt.gains import Gains
 from lfc_rt.rigs import Rig
 from lfc_rt.runtime import preflight
 from lfc_rt.runtime.row_writer import RowWriter
-from lfc_rt.runtime.wiring import within_the_rig
+from lfc_rt.runtime.wiring import LIMITS, within_the_rig
 from lfc_rt.simulation.simulate import simulate
 
 PREDICTED_SECONDS = 3600.0
@@ -44,7 +44,7 @@ def predict(
     whole = duration <= PREDICTED_SECONDS
     predicted = simulate(
         study,
-        within_the_rig(gains, conditions.rig.signals, ("min", "max", "slew")),
+        within_the_rig(gains, conditions.rig.signals, LIMITS),
         duration=duration if whole else min(study.scenario.duration, PREDICTED_SECONDS),
     )
     every = math.ceil(len(predicted.trace["time"]) / PREDICTED_ROWS)

@@ -21,7 +21,6 @@ class RowWriter:
         self.format = RowFormat(
             dt,
             [area.name for area in areas],
-            np.array([area.bias for area in areas]),
             [str(drive) for drive in rig.drives()],
             ties,
             tie_matrix,

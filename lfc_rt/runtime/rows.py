@@ -47,7 +47,6 @@ class RowFormat:
 
     dt: float
     areas: list[str]
-    bias: Floats
     commands: list[str]
     ties: list[str]
     tie_matrix: Floats

@@ -38,7 +38,7 @@ class Supervisor:
         self.patience = rig.settings.patience(dt) / dt
         self._plausible = rig.signals.plausible()
         self._bias = np.array([area.bias for area in areas])
-        self._load_share = rig.study.grid.load_shares() if rig.study else [1.0] * len(areas)
+        self._load_share = rig.load_shares()
         self._area = np.array([[a.name for a in areas].index(c.area) for c in commands])
         self._min, self._max, self.safe = np.array([(c.min, c.max, c.safe) for c in commands]).T
         self._share, self._reach, self._low, self._high = np.zeros((4, len(commands)))

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_bridge.signal_map import SignalMap
+from firmware_bridge.signal_map import Command, SignalMap
 from lfc_rt.controllers.base import Controller
 from lfc_rt.controllers.dual_pi import MEASURED, DualPI
 from lfc_rt.errors import InputError
-from lfc_rt.gains import Gains
+from lfc_rt.gains import Gains, Values
 from lfc_rt.jit import Floats
 from sim_plant.grid import Drive
+
+LIMITS = ("min", "max", "slew")
 
 
 class Wired(NamedTuple):
@@ -28,24 +30,13 @@ def wire(gains: Gains, signals: SignalMap, dt: float) -> Wired:
     """An area's channel is repeated for each unit's command, so each has its own anti-windup."""
     commands = signals.commands()
     drives = [Drive(command.area, command.unit) for command in commands]
-    source = [_channel_for(drive, gains.channels) for drive in drives]
-    if None in source or set(source) != set(range(len(gains.channels))):
-        raise InputError(
-            f"the gains' channels ({', '.join(map(str, gains.channels))}) do not match "
-            f"the rig's commands ({', '.join(map(str, drives))})"
-        )
-    lanes = [number or 0 for number in source]
+    lanes, share = _sources(gains, commands)
     values = {name: value[..., lanes] for name, value in gains.values.items()}
-    share, slew = np.ones(len(commands)), np.empty(len(commands))
+    slew = np.array([command.slew for command in commands])
     for k, command in enumerate(commands):
-        if gains.channels[lanes[k]].unit is None:
-            share[k] = command.participation
-        slew[k] = command.slew
         if share[k]:
             slew[k] = min(command.slew, values["slew"][k] * share[k])
-            values["slew"][k] = min(values["slew"][k], command.slew / share[k])
-            values["min"][k] = max(values["min"][k], command.min / share[k])
-            values["max"][k] = min(values["max"][k], command.max / share[k])
+        _narrow(values, k, command, share[k], LIMITS)
         if values["min"][k] >= values["max"][k]:
             raise InputError(f"the gains' limits for {drives[k]} lie outside the rig's")
     reads_load = issubclass(gains.law, DualPI) and np.any(values["disturbance"] == MEASURED)
@@ -61,17 +52,29 @@ def wire(gains: Gains, signals: SignalMap, dt: float) -> Wired:
 def within_the_rig(gains: Gains, signals: SignalMap, limits: Collection[str]) -> Gains:
     """Return gains that fit the rig, with some of `min`, `max` and `slew` narrowed to its own."""
     values = {name: gains.values[name].copy() for name in limits}
-    for command in signals.commands():
-        number = _channel_for(Drive(command.area, command.unit), gains.channels) or 0
-        share = 1.0 if gains.channels[number].unit else command.participation
-        for name in limits if share else ():
-            narrower = max if name == "min" else min
-            values[name][number] = narrower(values[name][number], getattr(command, name) / share)
+    commands = signals.commands()
+    for command, channel, share in zip(commands, *_sources(gains, commands), strict=True):
+        _narrow(values, channel, command, share, limits)
     return replace(gains, values=gains.values | values)
 
 
-def _channel_for(drive: Drive, channels: tuple[Drive, ...]) -> int | None:
-    for wanted in (drive, Drive(drive.area)):
-        if wanted in channels:
-            return channels.index(wanted)
-    return None
+def _sources(gains: Gains, commands: list[Command]) -> tuple[list[int], Floats]:
+    """Return the channel that drives each command, and the command's share of its output."""
+    drives = [Drive(command.area, command.unit) for command in commands]
+    wanted = [drive if drive in gains.channels else Drive(drive.area) for drive in drives]
+    if set(wanted) != set(gains.channels):
+        raise InputError(
+            f"the gains' channels ({', '.join(map(str, gains.channels))}) do not match "
+            f"the rig's commands ({', '.join(map(str, drives))})"
+        )
+    shares = [1.0 if w.unit else c.participation for w, c in zip(wanted, commands, strict=True)]
+    return [gains.channels.index(channel) for channel in wanted], np.array(shares)
+
+
+def _narrow(
+    values: Values, column: int, command: Command, share: float, limits: Collection[str]
+) -> None:
+    """Tighten one column's limits, so that this share of its output keeps to the command's."""
+    for name in limits if share else ():
+        narrower = max if name == "min" else min
+        values[name][column] = narrower(values[name][column], getattr(command, name) / share)

@@ -7,6 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
+from firmware_bridge.signal_map import PLAUSIBLE_HZ
 from lfc_rt.errors import InputError
 from lfc_rt.series.columns import Quantity
 from lfc_rt.series.headings import Heading
@@ -17,7 +18,6 @@ from lfc_rt.series.wording import at_lines, counted, some
 from sim_plant.jit import Floats, Indices
 
 FREQUENCY = Quantity("frequency", re.compile(r"fre[qck]|\b(f|df|δf|deltaf|m?hz)( |$)"))
-_PLAUSIBLE_HZ = 2.5
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _deviation(column: Heading, hertz: Floats, lines: Indices, options: ReadOpti
 
 
 def _evident_nominal(hertz: Floats) -> float | None:
-    share = {n: float(np.mean(np.abs(hertz - n) <= _PLAUSIBLE_HZ)) for n in (0.0, 50.0, 60.0)}
+    share = {n: float(np.mean(np.abs(hertz - n) <= PLAUSIBLE_HZ)) for n in (0.0, 50.0, 60.0)}
     for nominal, rival in ((50.0, 60.0), (60.0, 50.0)):
         # A recording of a blackout is near its nominal only at first.
         healthy = share[nominal] > 0.5 or (np.abs(hertz[:10] - nominal) < 0.5).all()
@@ -107,7 +107,7 @@ def _evident_nominal(hertz: Floats) -> float | None:
             return nominal
     # Values about 1 are as likely to be in pu, and whole numbers to be in mHz.
     per_unit = (np.abs(hertz - 1) < 0.1).mean() > 0.9
-    whole = (hertz == np.round(hertz)).all() and np.abs(hertz).max() > _PLAUSIBLE_HZ
+    whole = (hertz == np.round(hertz)).all() and np.abs(hertz).max() > PLAUSIBLE_HZ
     if share[0] > 0.5 and not (share[50] or share[60] or per_unit or whole):
         return 0.0
     return None

@@ -3,6 +3,7 @@
 import codecs
 import os
 
+from firmware_bridge.text_files import wide_encoding
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
 from lfc_rt.series.options import ReadOptions, tell
@@ -11,12 +12,6 @@ MAX_BYTES = 250_000_000
 MAX_LINES = 5_000_000
 MAX_LINE_BYTES = 65_536
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -60,9 +55,8 @@ def _as_utf8(raw: bytes, options: ReadOptions) -> bytes:
 
 
 def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
+    if marked := wide_encoding(raw):
+        return marked
     even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
     if abs(even - odd) > len(raw[:200]) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"

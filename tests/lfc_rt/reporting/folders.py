@@ -23,7 +23,7 @@ class Recorded:
         commands = [f"{area}.{k}" if units > 1 else area for area in areas for k in range(units)]
         ties = [f"{area} → {areas[-1]}" for area in areas[:-1]]
         matrix = np.eye(len(ties), len(areas))
-        self.layout = RowFormat(DT, list(areas), np.ones(len(areas)), commands, ties, matrix, LAWS)
+        self.layout = RowFormat(DT, list(areas), commands, ties, matrix, LAWS)
         self.rows = rows = np.zeros((count, self.layout.width))
         random, share = np.random.default_rng(0), np.linspace(0, 1, count)
         for column in range(self.layout.values.start, self.layout.width):
