@@ -35,7 +35,10 @@ def cli(capfd, monkeypatch, tmp_path):
 
 @pytest.fixture
 def spawn(tmp_path):
-    """Start `lfc-rt` as a process of its own, which is killed if the test leaves it running."""
+    """Start `lfc-rt` as a process of its own, which is killed if the test leaves it running.
+
+    What it printed and the test did not read is shown if the test fails.
+    """
     started = []
 
     def start(*arguments, **options):
@@ -47,5 +50,6 @@ def spawn(tmp_path):
 
     yield start
     for process in started:
+        status = process.poll()
         process.kill()
-        process.communicate()
+        print(process.args[3:], f"exit status: {status}", *process.communicate(), sep="\n")

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from firmware_bridge.link import Sample
-from tests.firmware_bridge.support import patiently, read_after
+from tests.firmware_bridge.support import read_after
+from tests.waiting import patiently
 
 R, TG, TT, KP, TP = 2.4, 0.08, 0.3, 120.0, 20.0
 LOAD, DT, BIAS, KI = 0.01, 0.02, 0.425, 0.3

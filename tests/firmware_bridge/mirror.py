@@ -12,6 +12,7 @@ from firmware_bridge.emulator_map import emulator_map
 from firmware_bridge.link import Sample
 from firmware_bridge.signal_map import SignalMap
 from firmware_bridge.transports import serve
+from tests.waiting import PATIENCE_S
 
 ROOT = Path(__file__).parents[2]
 
@@ -68,7 +69,7 @@ def served(url, signals, device, **options):
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
     try:
-        if isinstance(first := outcome.get(timeout=30), Exception):
+        if isinstance(first := outcome.get(timeout=PATIENCE_S), Exception):
             raise first
         yield first
     finally:

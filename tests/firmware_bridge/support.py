@@ -9,26 +9,9 @@ from firmware_bridge.signal_map import SignalMap
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.mirror import served
 from tests.firmware_bridge.wires import PtyPair
+from tests.waiting import patiently, until
 
 TRANSPORTS = ("modbus-tcp", "modbus-rtu", "serial", "can")
-PATIENCE_S = 20.0
-"""For what should succeed at once, however busy the machine is."""
-
-
-def patiently():
-    return time.monotonic() + PATIENCE_S
-
-
-def briefly():
-    return time.monotonic() + 0.05
-
-
-def until(condition):
-    deadline = patiently()
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.002)
-    return result
 
 
 def one_area(area=None, **top):

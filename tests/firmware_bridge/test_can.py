@@ -15,17 +15,9 @@ from firmware_bridge.errors import InputError, LinkTimeout
 from firmware_bridge.link import Sample
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.mirror import Fixed, Mirror, grid, served
-from tests.firmware_bridge.support import (
-    briefly,
-    linked,
-    one_area,
-    opened,
-    patiently,
-    rig,
-    until,
-    write_and_see,
-)
+from tests.firmware_bridge.support import linked, one_area, opened, rig, write_and_see
 from tests.firmware_bridge.wires import PtyPair
+from tests.waiting import briefly, patiently, until
 
 GENSET = str(Path(__file__).with_name("genset.dbc"))
 PLAIN = one_area({"frequency": {}, "tie": {}, "command": {"min": -0.2, "max": 0.2}})

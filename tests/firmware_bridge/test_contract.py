@@ -13,16 +13,9 @@ from firmware_bridge.errors import LinkDown, LinkError, LinkTimeout
 from firmware_bridge.stream import Stream
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.mirror import grid, mirror_process
-from tests.firmware_bridge.support import (
-    TRANSPORTS,
-    briefly,
-    opened,
-    patiently,
-    recover,
-    until,
-    write_and_see,
-)
+from tests.firmware_bridge.support import TRANSPORTS, opened, recover, write_and_see
 from tests.firmware_bridge.wires import PtyPair, TcpWire
+from tests.waiting import briefly, patiently, until
 
 SIGNALS = grid(areas=2, limit=0.3)
 heartbeats = itertools.count(1)

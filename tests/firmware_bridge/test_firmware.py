@@ -26,9 +26,10 @@ from tests.firmware_bridge.boards import (
     running_firmware,
 )
 from tests.firmware_bridge.mirror import Mirror, grid
-from tests.firmware_bridge.support import opened, patiently, rig, until
+from tests.firmware_bridge.support import opened, rig
 from tests.firmware_bridge.wires import PtyPair
 from tests.tools import require_tool
+from tests.waiting import patiently, until
 
 each_board = pytest.mark.parametrize("board", [HOST, CORTEX_M4])
 NEVER_MS = 1_000_000_000

@@ -16,7 +16,8 @@ from firmware_bridge.link import Sample
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.boards import HOST, build_firmware
 from tests.firmware_bridge.mirror import ROOT, Fixed, Mirror, grid
-from tests.firmware_bridge.support import opened, patiently, rig
+from tests.firmware_bridge.support import opened, rig
+from tests.waiting import patiently
 
 AREAS = 50
 LONGEST = 8 + 12 * AREAS

@@ -13,15 +13,8 @@ from firmware_bridge.modbus import tcp
 from firmware_bridge.modbus.bank import RegisterBank
 from firmware_bridge.modbus.plan import Plan
 from tests.firmware_bridge.mirror import Fixed, Mirror, grid, served
-from tests.firmware_bridge.support import (
-    briefly,
-    command,
-    linked,
-    one_area,
-    opened,
-    patiently,
-    write_and_see,
-)
+from tests.firmware_bridge.support import command, linked, one_area, opened, write_and_see
+from tests.waiting import briefly, patiently
 
 both_wires = pytest.mark.parametrize("transport", ["modbus-tcp", "modbus-rtu"])
 

@@ -12,9 +12,10 @@ from tests.firmware_bridge.area_model import LOAD, control, expected_frequencies
 from tests.firmware_bridge.boards import map_of
 from tests.firmware_bridge.mirror import Fixed, grid
 from tests.firmware_bridge.plc import PLC_RIG_FILE, build_plc, running_plc
-from tests.firmware_bridge.support import opened, patiently, read_after, rig
+from tests.firmware_bridge.support import opened, read_after, rig
 from tests.firmware_bridge.wires import PtyPair
 from tests.tools import require_tool
+from tests.waiting import patiently
 
 both_wires = pytest.mark.parametrize("transport", ["modbus-tcp", "modbus-rtu"])
 

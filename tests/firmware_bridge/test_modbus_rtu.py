@@ -12,7 +12,8 @@ from firmware_bridge.modbus import rtu_client, rtu_frames
 from firmware_bridge.modbus.bank import RegisterBank
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.mirror import Mirror, grid
-from tests.firmware_bridge.support import briefly, one_area, opened, patiently, rig, until
+from tests.firmware_bridge.support import one_area, opened, rig
+from tests.waiting import briefly, patiently, until
 
 
 def test_the_crc_is_in_wire_order():

@@ -18,16 +18,14 @@ from tests.firmware_bridge.area_model import ExactArea, control, expected_freque
 from tests.firmware_bridge.mirror import Fixed, Mirror, grid, served
 from tests.firmware_bridge.support import (
     TRANSPORTS,
-    briefly,
     command,
     linked,
     one_area,
     opened,
-    patiently,
     rig,
-    until,
     write_and_see,
 )
+from tests.waiting import briefly, patiently, until
 
 each_transport = pytest.mark.parametrize("transport", TRANSPORTS)
 

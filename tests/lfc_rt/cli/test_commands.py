@@ -14,6 +14,7 @@ from lfc_rt.cli import app
 from lfc_rt.studies.study import SHIPPED
 from tests import grids
 from tests.lfc_rt.runtime.rigs import metered
+from tests.waiting import PATIENCE_S
 
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 
@@ -162,7 +163,7 @@ def test_a_closed_pipe_does_not_lose_the_search(spawn, tmp_path):
     process = spawn("tune nonreheat -o gains.toml --evaluations 64", stderr=subprocess.STDOUT)
     process.stdout.close()
     process.stdout = None
-    process.wait(120)
+    process.wait(PATIENCE_S)
     assert lfc_rt.load_gains(tmp_path / "gains.toml").tuned["evaluations"] == 64
 
 
@@ -223,11 +224,11 @@ def test_a_terminal_gets_the_live_view(spawn, tmp_path):
         process = spawn("run rig.toml --gains gains.toml --json", stderr=theirs, env=environment)
         os.close(theirs)
         while not ("█".encode() in shown and b"lost rows" in shown):
-            assert select.select([ours], [], [], 60)[0]
+            assert select.select([ours], [], [], PATIENCE_S)[0]
             shown += os.read(ours, 4096)
         # The terminal is left unread from here, and control must not notice.
         process.terminate()
-        assert json.loads(process.communicate(timeout=60)[0])["failure"] is None
+        assert json.loads(process.communicate(timeout=PATIENCE_S)[0])["failure"] is None
     os.close(ours)
     text = re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", shown.decode(errors="replace"))
     for expected in ("AUTO", "Δf area1", "ACE area1", "command area1", "i_term", "round trip"):

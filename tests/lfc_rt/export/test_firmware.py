@@ -14,10 +14,10 @@ from lfc_rt.runtime.wiring import wire
 from tests.firmware_bridge.boards import CORTEX_M4, HOST, SANITIZERS, running_firmware
 from tests.firmware_bridge.mirror import Mirror
 from tests.firmware_bridge.support import rig as serving
-from tests.firmware_bridge.support import until
 from tests.firmware_bridge.wires import PtyPair
 from tests.lfc_rt.export.building import gains_of
 from tests.tools import require_tool
+from tests.waiting import until
 
 SCALED_RIG = """
 format = 1

@@ -14,7 +14,7 @@ from lfc_rt.runtime.supervisor import Supervisor
 from lfc_rt.runtime.wiring import wire
 from tests import grids
 from tests.firmware_bridge.mirror import served
-from tests.firmware_bridge.support import until
+from tests.waiting import until
 
 SAFE = 0.01
 DT, PATIENCE = 0.1, 5

@@ -15,7 +15,7 @@ import lfc_rt
 from firmware_bridge.link import Sample
 from lfc_rt import InputError, control, replay
 from tests import grids
-from tests.firmware_bridge.support import opened, patiently, until
+from tests.firmware_bridge.support import opened
 from tests.firmware_bridge.wires import TcpWire
 from tests.lfc_rt.runtime.rigs import (
     SAFE,
@@ -27,12 +27,13 @@ from tests.lfc_rt.runtime.rigs import (
     status_when,
 )
 from tests.tools import missing
+from tests.waiting import PATIENCE_S, patiently, until
 
 RUN = "run rig.toml --gains gains.toml --out run --json"
 
 
 def ended(process):
-    printed, complaints = process.communicate(timeout=60)
+    printed, complaints = process.communicate(timeout=PATIENCE_S)
     assert "Traceback" not in complaints
     return process.returncode, json.loads(printed)
 
@@ -78,7 +79,7 @@ def test_the_side_process_and_the_emulator_do_not_outlive_a_killed_loop(spawn, t
     seen = status_when(tmp_path / "run", lambda status: status["cycle"] > 5)
     process.kill()
     # Both hold its standard error, which ends only when they have.
-    assert "Traceback" not in process.communicate(timeout=30)[1]
+    assert "Traceback" not in process.communicate(timeout=PATIENCE_S)[1]
     assert len(rows_of(tmp_path / "run")) > seen["cycle"]
 
 
@@ -247,14 +248,14 @@ def test_live_operation_replays_bit_for_bit(spawn, cli, tmp_path):
 def test_systemd_hears_that_the_services_are_ready_and_alive(spawn, tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager, metered(tmp_path):
         manager.bind(f"\0lfc-rt-test-{os.getpid()}")
-        manager.settimeout(60)
+        manager.settimeout(PATIENCE_S)
         environment = os.environ | {"NOTIFY_SOCKET": f"@lfc-rt-test-{os.getpid()}"}
         for command in (RUN, "plant nonreheat"):
             process = spawn(command, env=environment)
             until(lambda: manager.recv(100) == b"READY=1\nWATCHDOG=1")
             assert manager.recv(100) == b"WATCHDOG=1"
             process.terminate()
-            assert process.wait(30) == 0
+            assert process.wait(PATIENCE_S) == 0
 
 
 def test_a_shadow_run_leaves_the_plant_at_rest(tmp_path):

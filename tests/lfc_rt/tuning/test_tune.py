@@ -9,6 +9,7 @@ from lfc_rt.simulation.stability import is_stable
 from lfc_rt.tuning.methods import METHODS
 from lfc_rt.tuning.scenarios import robust_scenarios
 from tests import grids
+from tests.waiting import PATIENCE_S
 
 RIG = {"dt": 0.1, "delay": 0.1}
 
@@ -143,7 +144,7 @@ def test_ctrl_c_writes_the_best_so_far(spawn, tmp_path, monkeypatch):
     process = spawn("tune nonreheat -o gains.toml --evaluations 10000000 --method pso")
     assert "tuning" in process.stderr.read(200)
     process.send_signal(signal.SIGINT)
-    _, complaints = process.communicate(timeout=60)
+    _, complaints = process.communicate(timeout=PATIENCE_S)
     assert (process.returncode, "Traceback" in complaints) == (0, False)
     gains = load_gains(tmp_path / "gains.toml")
     assert gains.tuned["evaluations"] < 10_000_000
