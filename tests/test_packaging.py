@@ -24,7 +24,7 @@ def test_the_demo_runs_from_the_wheel_and_leaves_no_process(tmp_path):
     # A process that was left behind would hold the pipes open, and this would time out.
     printed = subprocess.run(
         [sys.executable, "-m", "lfc_rt", "demo", "--duration", "2", "--out", "first", "--json"],
-        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_CACHE_DIR": ""},
         cwd=tmp_path,
         capture_output=True,
         check=True,
