@@ -73,6 +73,10 @@ class MappedLink(Link):
         self._quantisers = quantisers
         self._commands = list(zip(signals.outputs(), signals.commands(), quantisers, strict=False))
 
+    def reach(self) -> list[tuple[float, float]]:
+        """Return each command's limits, less what its register or CAN signal cannot carry."""
+        return [quantiser.reach for quantiser in self._quantisers]
+
     def doubts(self) -> list[str]:
         found = []
         for point, command, quantiser in self._commands:

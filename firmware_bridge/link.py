@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+OPEN_TIMEOUT = 5.0
+"""The seconds to allow `Link.open`: enough for a board that resets when its port is opened."""
+
 
 @dataclass(slots=True)
 class Sample:

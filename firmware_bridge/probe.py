@@ -10,14 +10,13 @@ from time import monotonic, sleep
 
 from firmware_bridge.conversion import MappedLink, SampleScaling
 from firmware_bridge.errors import BadReply, InputError, LinkTimeout
-from firmware_bridge.link import Sample
+from firmware_bridge.link import OPEN_TIMEOUT, Sample
 from firmware_bridge.modbus.client import ModbusLink
 from firmware_bridge.modbus.hints import register_hints
 from firmware_bridge.signal_map import PLAUSIBLE_HZ, Area, Point, SignalMap
 from firmware_bridge.transports import make_link, wire_times
 from firmware_bridge.wire_time import shortest_period
 
-OPEN_TIMEOUT_S = 5.0
 _FAILURES_BEFORE_GIVING_UP = 3
 _MARGIN = 1.5
 _ROUND_PERIODS_S = [step * 10.0**power / 1000 for power in range(6) for step in (1, 2, 5)]
@@ -65,7 +64,7 @@ def probe(
     if samples < 1:
         raise InputError(f"a probe needs at least 1 sample, not {samples}")
     with contextlib.closing(make_link(url, signals)) as link:
-        link.open(monotonic() + OPEN_TIMEOUT_S)
+        link.open(monotonic() + OPEN_TIMEOUT)
         started = monotonic()
         try:
             rows, trips = _collect(link, samples, interval if link.polled else 0.0, timeout)

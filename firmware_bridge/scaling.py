@@ -77,9 +77,12 @@ RAW_TYPES = {
 
 
 class Quantiser:
-    """Turns a command into a raw number that lies within both its limits and its type."""
+    """Turns a command into a raw number that lies within both its limits and its type.
 
-    __slots__ = ("_floating", "_highest", "_lowest", "_nominal", "_scale")
+    `reach` is the part of the limits that the type can carry, in pu.
+    """
+
+    __slots__ = ("_floating", "_highest", "_lowest", "_nominal", "_scale", "reach")
 
     def __init__(
         self,
@@ -99,6 +102,11 @@ class Quantiser:
             raise ValueError(f"safe = {safe:g} does not fit the signal's type at this scale")
         if self._lowest > self._highest:
             raise ValueError("no raw number lies between min and max at this scale")
+        ends = max(low, Fraction(raw_type.lowest)), min(high, Fraction(raw_type.highest))
+        least, most = sorted(float(end * scale - nominal) for end in ends)
+        if least == most:
+            raise ValueError(f"between min and max, the signal can carry nothing but {least:g}")
+        self.reach = least, most
 
     def raw(self, command: float) -> float:
         if command != command:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -151,6 +152,14 @@ class SignalMap(Table):
             Command(area, unit, share, signal.min, signal.max, signal.safe, signal.slew or math.inf)
             for area, unit, share, signal in self._command_signals()
         ]
+
+    def with_limits(self, limits: Iterable[tuple[float, float]]) -> Self:
+        """Return this map with another `min` and `max` for each command."""
+        document = self.model_dump(by_alias=True, exclude_unset=True)
+        owners = [owner for area in document["area"] for owner in area.get("unit") or [area]]
+        for owner, (low, high) in zip(owners, limits, strict=True):
+            owner["command"] |= {"min": low, "max": high}
+        return self.model_validate(document)
 
     def plausible(self) -> list[tuple[float, float]]:
         """The ranges of a sample's values: all frequencies, then all ties, then all loads."""

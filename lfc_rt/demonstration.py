@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from firmware_bridge.link import OPEN_TIMEOUT
 from firmware_bridge.transports import make_link
 from lfc_rt import run_folder
 from lfc_rt.emulation import EmulatorProcess
 from lfc_rt.files import StrPath
 from lfc_rt.rigs import emulated_rig
-from lfc_rt.runtime.connection import OPEN_TIMEOUT
 from lfc_rt.runtime.outcome import Run
 from lfc_rt.runtime.plan import Display
 from lfc_rt.runtime.preflight import measure_round_trip

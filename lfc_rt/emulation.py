@@ -15,7 +15,7 @@ from firmware_bridge.impairments import Impairments
 from lfc_rt.children import require_posix, start_module
 from lfc_rt.errors import InputError, LinkError
 from lfc_rt.files import StrPath, blaming
-from lfc_rt.rigs import Rig, emulated_rig, load_rig
+from lfc_rt.rigs import Rig, check_same_areas, emulated_rig, load_rig
 from lfc_rt.runtime.systemd import Notifier
 from lfc_rt.studies.study import Study, load_study
 from sim_plant.emulator import TICK, Emulator, Pacing
@@ -86,9 +86,8 @@ def serve_plant(
 
 
 def _check_rig(rig: Rig, study: Study) -> None:
-    ours, theirs = ([area.name for area in x.areas] for x in (rig.signals, study.grid))
-    if ours != theirs:
-        raise InputError(f"{rig.name} has the areas {ours}, but {study.name} has {theirs}")
+    with blaming(rig.name):
+        check_same_areas(rig.signals, study)
     for drive in rig.drives():
         units = [unit.name for unit in study.grid.areas[study.grid.index(drive.area)].units]
         if drive.unit not in (None, *units):

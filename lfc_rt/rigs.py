@@ -117,6 +117,12 @@ def probe(rig: Rig | Study | StrPath, link: str | None = None, samples: int = 10
     return probe_link(rig.url(link), rig.signals, samples)
 
 
+def check_same_areas(signals: SignalMap, study: Study) -> None:
+    ours, theirs = ([area.name for area in x.areas] for x in (signals, study.grid))
+    if ours != theirs:
+        raise InputError(f"the rig has the areas {ours}, but {study.name} has {theirs}")
+
+
 def _from_document(path: Path, document: Document) -> Rig:
     with blaming(path):
         signals = validate(RigFile, document)
@@ -124,9 +130,7 @@ def _from_document(path: Path, document: Document) -> Rig:
         if (name := signals.study) is not None:
             with blaming("study"):
                 study = load_study(name if name in SHIPPED else path.parent / name)
-                ours, theirs = ([area.name for area in x.areas] for x in (signals, study.grid))
-                if ours != theirs:
-                    raise InputError(f"its areas are {theirs}, but the rig's are {ours}")
+                check_same_areas(signals, study)
     if signals.dbc is not None:
         signals = signals.model_copy(update={"dbc": os.path.abspath(path.parent / signals.dbc)})
     return Rig(os.fspath(path), signals, study)

@@ -6,11 +6,9 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 from firmware_bridge.errors import LinkDown, LinkError, LinkTimeout
-from firmware_bridge.link import Link, Sample
+from firmware_bridge.link import OPEN_TIMEOUT, Link, Sample
 from lfc_rt.runtime.states import Fault
 
-OPEN_TIMEOUT = 4.0
-"""Long enough for a board that resets when its port is opened."""
 RETRY_EVERY = 0.1
 
 

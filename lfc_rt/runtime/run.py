@@ -12,7 +12,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from firmware_bridge import transports
-from firmware_bridge.link import Link
+from firmware_bridge.conversion import MappedLink
+from firmware_bridge.link import OPEN_TIMEOUT, Link
 from lfc_rt import run_folder
 from lfc_rt.children import require_posix
 from lfc_rt.controllers.base import LAWS, check_period
@@ -23,7 +24,7 @@ from lfc_rt.gains import Gains
 from lfc_rt.rigs import Rig, load_rig
 from lfc_rt.runtime import pacing, preflight, privileges
 from lfc_rt.runtime.clock import SpinClock
-from lfc_rt.runtime.connection import OPEN_TIMEOUT, Connection
+from lfc_rt.runtime.connection import Connection
 from lfc_rt.runtime.folder_setup import predict, start_folder
 from lfc_rt.runtime.loop import Loop
 from lfc_rt.runtime.outcome import Run, conclude, failure_of
@@ -66,10 +67,16 @@ def run(
     run_folder.check_unused(out)
     if link is None and not rig.emulated:
         link = rig.url(None)
+    url = link if isinstance(link, str) else type(link).__name__
     if isinstance(link, str):
         transports.check_period(
             link, rig.signals, math.inf if lockstep else conditions.dt, rig.settings.timeout
         )
+        link = transports.make_link(link, rig.signals)
+    if isinstance(link, MappedLink):
+        # The law must not wind up beyond what the wire carries, nor the recording show it.
+        rig = replace(rig, signals=rig.signals.with_limits(link.reach()))
+        conditions = replace(conditions, rig=rig)
     wired = preflight.check(conditions, chosen)
     laws = list(dict.fromkeys([*LAWS.values(), chosen.law]))
     supervisor = Supervisor(rig, conditions.dt, wired, laws)
@@ -78,10 +85,9 @@ def run(
         if link is None and rig.study is not None:
             served = rig.study.changed(dt=conditions.dt)
             own = {"lockstep": lockstep, "free_run": shadow, "own_clock": rig.settings.follow}
-            link = stack.enter_context(EmulatorProcess(served, ANY_FREE_PORT, **own)).url
+            url = stack.enter_context(EmulatorProcess(served, ANY_FREE_PORT, **own)).url
+            link = transports.make_link(url, rig.signals)
         assert link is not None
-        url = link if isinstance(link, str) else type(link).__name__
-        link = transports.make_link(link, rig.signals) if isinstance(link, str) else link
         for doubt in link.doubts():
             warnings.warn(doubt, stacklevel=2)
         stack.callback(link.close)

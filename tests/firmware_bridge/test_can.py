@@ -53,6 +53,10 @@ def listening(cable, signals, max_age=60):
         yield link
 
 
+def test_the_range_in_a_dbc_narrows_a_commands_reach(cable):
+    assert make_link(cable.urls("can")[0], genset()).reach() == [(-0.1, 0.15)]
+
+
 def test_the_shipped_dbc_is_the_default_one():
     assert Path(canbus.__file__).with_name("default.dbc").read_text() == default_dbc(4, 12)
 

@@ -51,6 +51,26 @@ def test_a_command_rounds_and_saturates(keys, value, raw):
 
 
 @pytest.mark.parametrize(
+    ("keys", "reach"),
+    [
+        ({"max": 0.00019}, (-0.2, 0.00019)),
+        ({"type": "float32", "scale": 1 / 3}, (-0.2, 0.2)),
+        ({"type": "float64", "scale": 1e10}, (-0.2, 0.2)),
+        ({"min": -9.0, "max": 9.0}, (-3.2768, 3.2767)),
+        ({"min": -9.0, "max": 9.0, "scale": -0.0001}, (-3.2767, 3.2768)),
+        ({"type": "uint16", "nominal": 0.05}, (-0.05, 0.2)),
+    ],
+)
+def test_only_the_ends_of_its_type_narrow_a_commands_reach(keys, reach):
+    assert quantiser(**keys).reach == reach
+
+
+def test_a_command_that_cannot_move_is_refused():
+    with pytest.raises(ValueError, match="can carry nothing but 0"):
+        quantiser(type="uint16", max=0.0)
+
+
+@pytest.mark.parametrize(
     ("type_name", "order", "wire", "raw"),
     [
         ("float32", "ABCD", "4609 8300", 8800.75),

@@ -13,7 +13,7 @@ import lfc_rt
 from lfc_rt.cli import app
 from lfc_rt.studies.study import SHIPPED
 from tests import grids
-from tests.lfc_rt.runtime.rigs import metered
+from tests.lfc_rt.runtime.rigs import metered, rig_document
 from tests.waiting import PATIENCE_S
 
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
@@ -112,6 +112,15 @@ def test_bad_input_gets_a_short_message_and_status_2(cli, tmp_path, command, cau
     assert cause in result.err
     assert len(result.err.splitlines()) == 1
     assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_a_rig_with_other_areas_than_the_study_is_refused(cli, tmp_path):
+    grids.write(tmp_path / "alone.toml", rig_document())
+    grids.write(tmp_path / "modelled.toml", {"study": "nonreheat"} | rig_document())
+    for command in ("plant nonreheat --rig alone.toml", "probe modelled.toml"):
+        result = cli(command)
+        assert (result.status, command.split()[-1] in result.err) == (2, True)
+        assert "has the areas ['area1'], but nonreheat has ['area1', 'area2']" in result.err
 
 
 def test_a_port_in_use_and_a_refused_connection(cli):

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import time
+import warnings
 
 import pytest
 
@@ -11,7 +12,7 @@ from lfc_rt.metrics import COSTS
 from tests import grids
 from tests.firmware_bridge import boards, plc
 from tests.firmware_bridge.wires import PtyPair
-from tests.lfc_rt.runtime.rigs import rows_of
+from tests.lfc_rt.runtime.rigs import rig_document, rows_of
 from tests.tools import require_tool
 
 
@@ -49,6 +50,27 @@ def test_the_prediction_has_the_rigs_limits_and_the_costs_end_at_the_stop(tmp_pa
     assert float(rows_of(tmp_path / "run")[-1]["time"]) > 22
     assert result.figures["itae"] == pytest.approx(result.figures["predicted"]["itae"], rel=1e-3)
     assert result.figures["itae"] > 2 * simulate(study, gains, duration=20).costs["itae"]
+
+
+def test_a_register_that_is_too_small_limits_the_law_as_stated_limits_would(tmp_path):
+    """The command needs 0.1 pu and overshoots, so the end of the int16 cuts its peak."""
+    study = grids.write(tmp_path / "study.toml", grids.ring(1))
+    study = load_study(study, load=[0.1], dt=0.05, duration=15)
+    gains = grids.area_gains(1, dt=0.05, kp=0.2, ki=1.0)
+    rows = {}
+    for name, (low, high) in {"wide": (-1.0, 1.0), "stated": (-0.131072, 0.131068)}.items():
+        document = rig_document()
+        document["area"][0]["command"] |= {"type": "int16", "scale": 4e-6, "min": low, "max": high}
+        rig = grids.write(tmp_path / f"{name}.toml", document)
+        with (
+            EmulatorProcess(study, rig=rig, lockstep=True) as plant,
+            warnings.catch_warnings(action="ignore"),
+        ):
+            run(rig, gains, link=plant.url, lockstep=True, duration=15, out=tmp_path / name)
+        rows[name] = [(float(r["command:area1"]), r["f1"]) for r in rows_of(tmp_path / name)]
+    assert max(rows["wide"])[0] == 0.131068
+    assert rows["wide"] == rows["stated"]
+    assert replay(tmp_path / "wide").figures["identical"]
 
 
 def test_a_mesh_of_unequal_areas_under_noise_and_loss(tmp_path):
