@@ -18,6 +18,8 @@ from tests.waiting import until
 
 SAFE = 0.01
 DT, PATIENCE = 0.1, 5
+UNHURRIED = {"timeout": 10.0, "trip_after": 60.0}
+"""For a test in which a stall of the machine must not pass for a fault of the rig."""
 
 
 def rig_document(slew=None, **runtime):

@@ -1,5 +1,6 @@
 """Runs against real plant processes, on every transport, held against `simulate`."""
 
+import itertools
 import re
 import subprocess
 import time
@@ -12,8 +13,9 @@ from lfc_rt.metrics import COSTS
 from tests import grids
 from tests.firmware_bridge import boards, plc
 from tests.firmware_bridge.wires import PtyPair
-from tests.lfc_rt.runtime.rigs import rig_document, rows_of
+from tests.lfc_rt.runtime.rigs import UNHURRIED, rig_document, rows_of
 from tests.tools import require_tool
+from tests.waiting import patiently
 
 
 def assert_same_costs(result, expected, tolerance=1e-3):
@@ -96,22 +98,43 @@ def test_lockstep_on_the_other_transports(tmp_path, transport):
     assert_same_costs(result, simulate(study, "tid"))
 
 
+def check_in_real_time(attempt, check, tmp_path):
+    """A miss counts unless the machine stole periods from that run; then it is run again."""
+    deadline = patiently()
+    for number in itertools.count():
+        result = attempt(tmp_path / str(number))
+        try:
+            return check(result)
+        except AssertionError:
+            if not result.figures["skipped_periods"] or time.monotonic() > deadline:
+                raise
+
+
 def test_a_wall_clock_run_matches_simulate_given_the_measured_delay(tmp_path):
-    """The period is long and the gains are gentle, so that a busy machine changes little."""
-    rig = load_rig("nonreheat", dt=0.1, duration=4).with_settings(timeout=1.0)
-    result = run(rig, "ga", out=tmp_path)
-    delay = result.figures["round_trip_us"]["p50"] * 1e-6
-    assert_same_costs(result, simulate(rig.study, "ga", delay=delay), 0.1)
+    rig = load_rig("nonreheat", dt=0.1, duration=4).with_settings(**UNHURRIED)
+
+    def check(result):
+        delay = result.figures["round_trip_us"]["p50"] * 1e-6
+        assert_same_costs(result, simulate(rig.study, "ga", delay=delay), 0.1)
+
+    check_in_real_time(lambda out: run(rig, "ga", out=out), check, tmp_path)
 
 
 def test_following_a_plant_that_runs_faster_than_real_time(tmp_path):
     study = load_study("nonreheat", dt=0.2, duration=12)
-    with EmulatorProcess(study, speed=4.0) as plant:
-        result = run(load_rig(study).with_settings(follow=True), "ga", link=plant.url, out=tmp_path)
-    rows = [row for row in rows_of(tmp_path) if not row["fault"]]
-    assert float(rows[-1]["plant_time"]) == pytest.approx(12, abs=0.5)
-    assert len({row["counter"] for row in rows}) == len(rows)
-    assert result.figures["iae"] == pytest.approx(simulate(study, "ga").costs["iae"], rel=0.2)
+    rig = load_rig(study).with_settings(follow=True, **UNHURRIED)
+
+    def follow(out):
+        with EmulatorProcess(study, speed=4.0) as plant:
+            return run(rig, "ga", link=plant.url, out=out)
+
+    def check(result):
+        rows = [row for row in rows_of(result.folder) if not row["fault"]]
+        assert float(rows[-1]["plant_time"]) == pytest.approx(12, abs=0.5)
+        assert len({row["counter"] for row in rows}) == len(rows)
+        assert result.figures["iae"] == pytest.approx(simulate(study, "ga").costs["iae"], rel=0.2)
+
+    check_in_real_time(follow, check, tmp_path)
 
 
 def test_lockstep_with_a_plant_of_another_period_is_refused(tmp_path):

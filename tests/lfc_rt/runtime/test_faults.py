@@ -19,6 +19,7 @@ from tests.firmware_bridge.support import opened
 from tests.firmware_bridge.wires import TcpWire
 from tests.lfc_rt.runtime.rigs import (
     SAFE,
+    UNHURRIED,
     events_of,
     in_state,
     metered,
@@ -45,10 +46,29 @@ def start_plant(spawn, options="", port=0):
     return process, line.split()[-1]
 
 
+def spawn_with_hangups(spawn, disposition):
+    """A child inherits an ignored SIGHUP, and the tests may themselves run under nohup."""
+    before = signal.signal(signal.SIGHUP, disposition)
+    try:
+        return spawn(RUN, start_new_session=True)
+    finally:
+        signal.signal(signal.SIGHUP, before)
+
+
+def test_under_nohup_a_run_outlives_its_terminal(spawn, tmp_path):
+    with metered(tmp_path, **UNHURRIED) as meter:
+        process = spawn_with_hangups(spawn, signal.SIG_IGN)
+        in_state(tmp_path / "run", "auto")
+        os.killpg(process.pid, signal.SIGHUP)
+        sent = len(meter.commands)
+        until(lambda: len(meter.commands) > sent + 10)
+        assert process.poll() is None
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_writes_the_safe_commands_and_closes_the_recording(spawn, tmp_path, number):
-    with metered(tmp_path) as meter:
-        process = spawn(RUN, start_new_session=True)
+    with metered(tmp_path, **UNHURRIED) as meter:
+        process = spawn_with_hangups(spawn, signal.SIG_DFL)
         until(lambda: len(meter.commands) > 5)
         # As a terminal or systemd does: to the side process too.
         os.killpg(process.pid, number)
@@ -181,7 +201,7 @@ def test_garbage_on_the_wire_never_reaches_the_law(spawn, tmp_path):
 
 def test_a_full_disk_loses_rows_and_control_goes_on(spawn, tmp_path):
     """A limit on the size of files fails a write part-way, as a full disk does."""
-    with metered(tmp_path, timeout=1.0) as meter:
+    with metered(tmp_path, **UNHURRIED) as meter:
         process = spawn(RUN)
         in_state(tmp_path / "run", "auto")
         children = f"/proc/{process.pid}/task/{process.pid}/children"
@@ -210,7 +230,7 @@ def test_live_operation_replays_bit_for_bit(spawn, cli, tmp_path):
     grids.area_gains(2, dt=0.02, kp=1.0, ki=1.0).save(tmp_path / "two.toml")
     grids.area_gains(1, "fuzzy", 0.02, kp_max=2.0, ki_max=0.1).save(tmp_path / "fuzzy.toml")
     (tmp_path / "broken.toml").write_text('format = 1\ncontroller = "pi"\nchannel = [{kp = 1}]')
-    with metered(tmp_path, timeout=1.0, trip_after=30.0) as meter:
+    with metered(tmp_path, **UNHURRIED) as meter:
         process = spawn(f"run rig.toml --gains gains.toml --json --out {folder}")
         in_state(folder, "auto")
         assert stat.S_IMODE((folder / "control.sock").stat().st_mode) == 0o600
