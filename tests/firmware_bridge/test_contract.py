@@ -119,11 +119,11 @@ def test_a_repeated_reply_is_not_taken_twice(bench, link):
 def test_a_replayed_reply_does_not_stand_in_for_a_silent_device(bench, link):
     recorded = []
     bench.wire.to_controller = lambda chunk: recorded.append(chunk) or chunk
-    for _ in range(3):
+    for _ in range(8):
         link.read(patiently())
     bench.hold_replies()
     fall_silent(link)
-    bench.wire.inject(b"".join(recorded)[-600:] if bench.transport == "can" else recorded[-1])
+    bench.wire.inject(b"".join(recorded)[-1200:] if bench.transport == "can" else recorded[-1])
     with pytest.raises(LinkTimeout):
         link.read(briefly())
 

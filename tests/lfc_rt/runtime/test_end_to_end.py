@@ -104,7 +104,8 @@ def check_in_real_time(attempt, check, tmp_path):
     for number in itertools.count():
         result = attempt(tmp_path / str(number))
         try:
-            return check(result)
+            check(result)
+            return
         except AssertionError:
             if not result.figures["skipped_periods"] or time.monotonic() > deadline:
                 raise

@@ -7,6 +7,7 @@ import resource
 import signal
 import socket
 import stat
+import threading
 import time
 
 import pytest
@@ -176,10 +177,17 @@ def test_slow_replies_and_bad_values_hold_the_output_and_control_resumes(spawn, 
 
 
 def test_a_device_that_froze_before_the_run_moves_nothing(tmp_path):
+    stop = threading.Event()
+
+    def frozen():
+        if len(meter.commands) > 20:
+            stop.set()
+        return Sample([-0.1], [0.0], [0.0], 7)
+
     with metered(tmp_path, trip_after=0.2, timeout=5.0) as meter:
-        meter.sample = lambda: Sample([-0.1], [0.0], [0.0], 7)
+        meter.sample = frozen
         files = tmp_path / "rig.toml", tmp_path / "gains.toml"
-        result = lfc_rt.run(*files, duration=0.4, out=tmp_path / "run")
+        result = lfc_rt.run(*files, stop=stop, out=tmp_path / "run")
     assert (result.figures["tripped"], set(meter.commands)) == (True, {SAFE})
     assert replay(tmp_path / "run").figures["identical"]
 
