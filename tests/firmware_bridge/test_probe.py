@@ -10,8 +10,9 @@ from firmware_bridge.probe import probe
 from firmware_bridge.transports import check_period
 from tests.firmware_bridge.mirror import Fixed, Mirror, grid
 from tests.firmware_bridge.support import TRANSPORTS, one_area, rig
+from tests.waiting import PATIENCE_S
 
-PATIENT = {"interval": 0.0, "timeout": 10.0}
+PATIENT = {"interval": 0.0, "timeout": PATIENCE_S}
 
 
 class Wobbling(Mirror):

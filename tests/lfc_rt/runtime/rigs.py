@@ -2,7 +2,6 @@
 
 import csv
 import math
-import threading
 import time
 from contextlib import contextmanager, suppress
 
@@ -60,11 +59,8 @@ class Meter:
     def __init__(self):
         self.frequency, self.counter, self.stall = -0.1, 0, 0.0
         self.commands, self.heartbeats = [], []
-        self.awake = threading.Event()
-        self.awake.set()
 
     def sample(self):
-        self.awake.wait()
         time.sleep(self.stall)
         self.counter += 1
         return Sample([self.frequency], [0.0], [0.0], self.counter)
@@ -84,10 +80,7 @@ def metered(folder, **options):
     pi().save(folder / "gains.toml")
     with served("modbus-tcp://127.0.0.1:0", one_area(**options).signals, meter) as url:
         assert load_rig(grids.write(folder / "rig.toml", {"link": url} | rig_document(**options)))
-        try:
-            yield meter
-        finally:
-            meter.awake.set()
+        yield meter
 
 
 def status_when(folder, condition):

@@ -103,6 +103,7 @@ def check_in_real_time(attempt, check, tmp_path):
     deadline = patiently()
     for number in itertools.count():
         result = attempt(tmp_path / str(number))
+        assert result.failure is None
         try:
             check(result)
             return
@@ -125,14 +126,19 @@ def test_following_a_plant_that_runs_faster_than_real_time(tmp_path):
     study = load_study("nonreheat", dt=0.2, duration=12)
     rig = load_rig(study).with_settings(follow=True, **UNHURRIED)
 
+    def good_rows(result):
+        return [row for row in rows_of(result.folder) if not row["fault"]]
+
     def follow(out):
         with EmulatorProcess(study, speed=4.0) as plant:
-            return run(rig, "ga", link=plant.url, out=out)
+            result = run(rig, "ga", link=plant.url, out=out)
+        # No stall excuses a sample that is taken twice.
+        counters = [row["counter"] for row in good_rows(result)]
+        assert len(set(counters)) == len(counters)
+        return result
 
     def check(result):
-        rows = [row for row in rows_of(result.folder) if not row["fault"]]
-        assert float(rows[-1]["plant_time"]) == pytest.approx(12, abs=0.5)
-        assert len({row["counter"] for row in rows}) == len(rows)
+        assert float(good_rows(result)[-1]["plant_time"]) == pytest.approx(12, abs=0.5)
         assert result.figures["iae"] == pytest.approx(simulate(study, "ga").costs["iae"], rel=0.2)
 
     check_in_real_time(follow, check, tmp_path)

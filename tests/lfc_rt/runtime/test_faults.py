@@ -187,7 +187,7 @@ def test_a_device_that_froze_before_the_run_moves_nothing(tmp_path):
     with metered(tmp_path, trip_after=0.2, timeout=5.0) as meter:
         meter.sample = frozen
         files = tmp_path / "rig.toml", tmp_path / "gains.toml"
-        result = lfc_rt.run(*files, stop=stop, out=tmp_path / "run")
+        result = lfc_rt.run(*files, duration=PATIENCE_S, stop=stop, out=tmp_path / "run")
     assert (result.figures["tripped"], set(meter.commands)) == (True, {SAFE})
     assert replay(tmp_path / "run").figures["identical"]
 
