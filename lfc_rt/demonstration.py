@@ -15,9 +15,9 @@ from lfc_rt.emulation import EmulatorProcess
 from lfc_rt.files import StrPath
 from lfc_rt.rigs import emulated_rig
 from lfc_rt.runtime.outcome import Run
-from lfc_rt.runtime.plan import Display
 from lfc_rt.runtime.preflight import measure_round_trip
 from lfc_rt.runtime.run import run
+from lfc_rt.runtime.shared.plan import Display
 from lfc_rt.simulation.simulate import simulate
 from lfc_rt.studies.study import Study, load_study
 from lfc_rt.tuning.tune import Tuning, tune

@@ -27,6 +27,9 @@ def imports_of(folder):
         ("lfc_rt/controllers", ("sim_plant", "time", "firmware_bridge.link", "lfc_rt.runtime")),
         ("lfc_rt/simulation", ("lfc_rt.runtime", "lfc_rt.tuning", "lfc_rt.cli")),
         ("lfc_rt/tuning", ("lfc_rt.runtime", "lfc_rt.cli")),
+        ("lfc_rt/runtime/loop", ("lfc_rt.runtime.side",)),
+        ("lfc_rt/runtime/side", ("lfc_rt.runtime.loop",)),
+        ("lfc_rt/runtime/shared", ("lfc_rt.runtime.loop", "lfc_rt.runtime.side")),
         # Only the monotonic clock may pace a run, so that setting the date has no effect.
         ("lfc_rt/runtime", ("lfc_rt.cli", "lfc_rt.tuning", "datetime", "time.time")),
     ],

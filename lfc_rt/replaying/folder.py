@@ -17,7 +17,7 @@ from lfc_rt.gains import Gains, load_gains
 from lfc_rt.replaying.player import Player, Replay
 from lfc_rt.rigs import Rig, load_rig
 from lfc_rt.runtime.preflight import find_gains
-from lfc_rt.runtime.states import Action, Fault
+from lfc_rt.runtime.shared.states import Action, Fault
 from lfc_rt.runtime.wiring import Wired, wire
 
 _JUDGED_AGAIN = (Fault.NOT_FINITE, Fault.IMPLAUSIBLE, Fault.STALE)

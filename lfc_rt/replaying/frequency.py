@@ -13,7 +13,7 @@ from lfc_rt.gains import Gains
 from lfc_rt.jit import Floats
 from lfc_rt.replaying.player import Player, Replay
 from lfc_rt.rigs import EMULATOR_LIMIT, Rig, RigFile
-from lfc_rt.runtime.states import Fault
+from lfc_rt.runtime.shared.states import Fault
 from lfc_rt.series.reading import ReadOptions, Series, read_frequency
 
 DEFAULT_BIAS = 0.425

@@ -14,13 +14,13 @@ from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
 from lfc_rt.metrics import json_ready
 from lfc_rt.rigs import Rig
-from lfc_rt.runtime.events import Event, Events
 from lfc_rt.runtime.folder_setup import start_folder
-from lfc_rt.runtime.recorder import Recorder
-from lfc_rt.runtime.row_writer import RowWriter
-from lfc_rt.runtime.states import Action, Fault, State
-from lfc_rt.runtime.statistics import Statistics
-from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.loop.row_writer import RowWriter
+from lfc_rt.runtime.loop.supervisor import Supervisor
+from lfc_rt.runtime.shared.states import Action, Fault, State
+from lfc_rt.runtime.side.events import Event, Events
+from lfc_rt.runtime.side.recorder import Recorder
+from lfc_rt.runtime.side.statistics import Statistics
 from lfc_rt.runtime.wiring import wire
 
 _BATCH = 512

@@ -11,7 +11,7 @@ from lfc_rt.metrics import COSTS, Floats, describe, integrands
 from lfc_rt.reporting.curves import Curve
 from lfc_rt.reporting.names import MEASURED, SCORED, TIMINGS, quantity_of
 from lfc_rt.reporting.samples import Block, read_blocks
-from lfc_rt.runtime.statistics import Histogram
+from lfc_rt.runtime.side.statistics import Histogram
 
 TIMING_EDGES_US = 10.0 ** np.linspace(-1, 9, 10 * 12 + 1)
 _BOOKKEEPING = {"time", "counter", "plant_time", "clock", "cycle", *TIMINGS}

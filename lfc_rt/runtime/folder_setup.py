@@ -11,7 +11,7 @@ from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
 from lfc_rt.rigs import Rig
 from lfc_rt.runtime import preflight
-from lfc_rt.runtime.row_writer import RowWriter
+from lfc_rt.runtime.loop.row_writer import RowWriter
 from lfc_rt.runtime.wiring import LIMITS, within_the_rig
 from lfc_rt.simulation.simulate import simulate
 

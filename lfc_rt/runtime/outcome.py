@@ -7,9 +7,9 @@ from typing import Any
 from lfc_rt import run_folder
 from lfc_rt.errors import InputError
 from lfc_rt.metrics import COSTS, json_ready
-from lfc_rt.runtime.loop import Loop
+from lfc_rt.runtime.loop.loop import Loop
+from lfc_rt.runtime.shared.states import State
 from lfc_rt.runtime.side_handle import SideHandle
-from lfc_rt.runtime.states import State
 
 
 @dataclass(frozen=True)

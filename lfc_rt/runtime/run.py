@@ -22,17 +22,18 @@ from lfc_rt.errors import InputError, LinkError
 from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
 from lfc_rt.rigs import Rig, load_rig
-from lfc_rt.runtime import pacing, preflight, privileges
-from lfc_rt.runtime.clock import SpinClock
-from lfc_rt.runtime.connection import Connection
+from lfc_rt.runtime import preflight, privileges
 from lfc_rt.runtime.folder_setup import predict, start_folder
-from lfc_rt.runtime.loop import Loop
+from lfc_rt.runtime.loop import pacing
+from lfc_rt.runtime.loop.clock import SpinClock
+from lfc_rt.runtime.loop.connection import Connection
+from lfc_rt.runtime.loop.loop import Loop
+from lfc_rt.runtime.loop.row_writer import RowWriter
+from lfc_rt.runtime.loop.supervisor import Supervisor
 from lfc_rt.runtime.outcome import Run, conclude, failure_of
-from lfc_rt.runtime.plan import Display, Plan
-from lfc_rt.runtime.row_writer import RowWriter
-from lfc_rt.runtime.shared import Shared
+from lfc_rt.runtime.shared.plan import Display, Plan
+from lfc_rt.runtime.shared.ring import Shared
 from lfc_rt.runtime.side_handle import SideHandle
-from lfc_rt.runtime.supervisor import Supervisor
 from lfc_rt.studies.study import Study
 
 

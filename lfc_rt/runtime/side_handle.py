@@ -9,8 +9,8 @@ from typing import Any
 
 from lfc_rt.children import start_module
 from lfc_rt.errors import InputError
-from lfc_rt.runtime.plan import Plan
-from lfc_rt.runtime.shared import Shared
+from lfc_rt.runtime.shared.plan import Plan
+from lfc_rt.runtime.shared.ring import Shared
 
 _TIME_TO_FINISH = 60.0
 
@@ -19,7 +19,7 @@ class SideHandle:
     """Start it before taking real-time priority or a core, or it would inherit them."""
 
     def __init__(self, plan: Plan, shared: Shared) -> None:
-        self._process = start_module("lfc_rt.runtime.side_process", [shared.descriptor])
+        self._process = start_module("lfc_rt.runtime.side.process", [shared.descriptor])
         self.pid = self._process.pid
         assert self._process.stdin and self._process.stdout
         try:

@@ -9,7 +9,7 @@ import lfc_rt
 from firmware_bridge.frames import codec, messages
 from firmware_bridge.link import Sample
 from lfc_rt.export.c import export_c
-from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.loop.supervisor import Supervisor
 from lfc_rt.runtime.wiring import wire
 from tests.firmware_bridge.boards import CORTEX_M4, HOST, SANITIZERS, running_firmware
 from tests.firmware_bridge.mirror import Mirror

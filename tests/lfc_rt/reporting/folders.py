@@ -3,11 +3,11 @@
 import numpy as np
 
 from lfc_rt import run_folder
-from lfc_rt.runtime.events import Events
-from lfc_rt.runtime.recorder import Recorder
-from lfc_rt.runtime.rows import Column, LawRows, RowFormat
-from lfc_rt.runtime.states import Fault, State
-from lfc_rt.runtime.statistics import Statistics
+from lfc_rt.runtime.shared.rows import Column, LawRows, RowFormat
+from lfc_rt.runtime.shared.states import Fault, State
+from lfc_rt.runtime.side.events import Events
+from lfc_rt.runtime.side.recorder import Recorder
+from lfc_rt.runtime.side.statistics import Statistics
 
 DT = 0.01
 LAWS = [

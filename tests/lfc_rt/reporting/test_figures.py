@@ -13,8 +13,8 @@ from lfc_rt.reporting import details, tables
 from lfc_rt.reporting.figures import save_comparison, save_response, save_tuning
 from lfc_rt.reporting.recording import from_simulation, read_folders
 from lfc_rt.reporting.response import response_figure
-from lfc_rt.runtime.rows import Column
-from lfc_rt.runtime.states import State
+from lfc_rt.runtime.shared.rows import Column
+from lfc_rt.runtime.shared.states import State
 from tests.lfc_rt.reporting.folders import Recorded
 
 

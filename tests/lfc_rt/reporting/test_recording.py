@@ -13,8 +13,8 @@ from lfc_rt.metrics import COSTS
 from lfc_rt.reporting import samples, tables
 from lfc_rt.reporting.curves import MOST_POINTS, MOST_STRETCHES, Curve
 from lfc_rt.reporting.recording import read_folders
-from lfc_rt.runtime.rows import Column
-from lfc_rt.runtime.states import Fault
+from lfc_rt.runtime.shared.rows import Column
+from lfc_rt.runtime.shared.states import Fault
 from tests.lfc_rt.reporting.folders import DT, Recorded
 
 

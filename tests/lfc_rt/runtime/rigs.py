@@ -9,7 +9,7 @@ from firmware_bridge.link import Sample
 from lfc_rt import InputError, control, load_rig, run_folder
 from lfc_rt.files import validate
 from lfc_rt.rigs import Rig, RigFile
-from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.loop.supervisor import Supervisor
 from lfc_rt.runtime.wiring import wire
 from tests import grids
 from tests.firmware_bridge.mirror import served

@@ -9,14 +9,15 @@ import pytest
 
 from firmware_bridge.errors import BadReply, InputError, LinkTimeout
 from firmware_bridge.link import Link, Sample
-from lfc_rt.runtime import pacing, privileges
-from lfc_rt.runtime.connection import Connection
-from lfc_rt.runtime.loop import Loop
-from lfc_rt.runtime.row_writer import RowWriter
-from lfc_rt.runtime.rows import Column
-from lfc_rt.runtime.shared import Field, Shared
-from lfc_rt.runtime.states import Fault, State
-from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime import privileges
+from lfc_rt.runtime.loop import pacing
+from lfc_rt.runtime.loop.connection import Connection
+from lfc_rt.runtime.loop.loop import Loop
+from lfc_rt.runtime.loop.row_writer import RowWriter
+from lfc_rt.runtime.loop.supervisor import Supervisor
+from lfc_rt.runtime.shared.ring import Field, Shared
+from lfc_rt.runtime.shared.rows import Column
+from lfc_rt.runtime.shared.states import Fault, State
 from lfc_rt.runtime.wiring import wire
 from tests.lfc_rt.runtime.rigs import SAFE, one_area, pi
 

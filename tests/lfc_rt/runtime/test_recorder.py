@@ -7,13 +7,13 @@ import pytest
 
 from lfc_rt import InputError, replay, run_folder
 from lfc_rt.controllers.base import LAWS
-from lfc_rt.runtime import recorder, side_process, statistics
 from lfc_rt.runtime.folder_setup import start_folder
-from lfc_rt.runtime.plan import Plan
-from lfc_rt.runtime.row_writer import RowWriter
-from lfc_rt.runtime.shared import Shared
-from lfc_rt.runtime.states import Action
-from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.loop.row_writer import RowWriter
+from lfc_rt.runtime.loop.supervisor import Supervisor
+from lfc_rt.runtime.shared.plan import Plan
+from lfc_rt.runtime.shared.ring import Shared
+from lfc_rt.runtime.shared.states import Action
+from lfc_rt.runtime.side import process, recorder, statistics
 from lfc_rt.runtime.wiring import wire
 from tests import grids
 from tests.lfc_rt.runtime.rigs import one_area, rows_of
@@ -91,10 +91,10 @@ def test_a_stalled_disk_holds_up_nothing_and_its_losses_are_counted(tmp_path, mo
     monkeypatch.setattr(
         recorder._Appender, "append", lambda *given: unstuck.wait() and append(*given)
     )
-    monkeypatch.setattr(side_process, "BATCHES_WAITING", 3)
+    monkeypatch.setattr(process, "BATCHES_WAITING", 3)
     shared = Shared(layout)
     plan = Plan(str(tmp_path), "", layout, [], 100.0, None, "none", True, b"")
-    side = side_process.SideProcess(plan, shared)
+    side = process.SideProcess(plan, shared)
     for batch in np.split(rows, 20):
         for row in batch:
             shared.next_row()[:] = row

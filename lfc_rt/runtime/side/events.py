@@ -6,9 +6,9 @@ import numpy as np
 
 from lfc_rt import run_folder
 from lfc_rt.metrics import Floats
-from lfc_rt.runtime.recorder import describe_action
-from lfc_rt.runtime.rows import Column, RowFormat
-from lfc_rt.runtime.states import Action, Fault, State
+from lfc_rt.runtime.shared.rows import Column, RowFormat
+from lfc_rt.runtime.shared.states import Action, Fault, State
+from lfc_rt.runtime.side.recorder import describe_action
 
 Event = dict[str, Any]
 # A flapping link must not flood the log; the samples still show every cycle's state.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from lfc_rt.runtime.rows import RowFormat
+from lfc_rt.runtime.shared.rows import RowFormat
 
 Display = Literal["none", "plain", "live"]
 

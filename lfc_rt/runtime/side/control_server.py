@@ -17,9 +17,9 @@ from lfc_rt.errors import InputError
 from lfc_rt.files import MAX_BYTES, blaming
 from lfc_rt.plugins import load_laws
 from lfc_rt.runtime.control import VERBS, address_in
-from lfc_rt.runtime.plan import Plan
-from lfc_rt.runtime.shared import SETTLE, Field, Shared
-from lfc_rt.runtime.states import Action
+from lfc_rt.runtime.shared.plan import Plan
+from lfc_rt.runtime.shared.ring import SETTLE, Field, Shared
+from lfc_rt.runtime.shared.states import Action
 
 _CLIENT_TIMEOUT = 5.0
 

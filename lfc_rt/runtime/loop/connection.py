@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from firmware_bridge.errors import LinkDown, LinkError, LinkTimeout
 from firmware_bridge.link import OPEN_TIMEOUT, Link, Sample
-from lfc_rt.runtime.states import Fault
+from lfc_rt.runtime.shared.states import Fault
 
 RETRY_EVERY = 0.1
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from lfc_rt import run_folder
 from lfc_rt.metrics import Floats
-from lfc_rt.runtime.rows import Column, LawRows, RowFormat
-from lfc_rt.runtime.states import Action, Fault, State
+from lfc_rt.runtime.shared.rows import Column, LawRows, RowFormat
+from lfc_rt.runtime.shared.states import Action, Fault, State
 
 TIMINGS = {
     "lateness_us": Column.LATENESS,

@@ -13,7 +13,7 @@ from enum import IntEnum, auto
 import numpy as np
 
 from lfc_rt.metrics import Floats
-from lfc_rt.runtime.rows import RowFormat
+from lfc_rt.runtime.shared.rows import RowFormat
 
 RING_SECONDS = 30.0
 RING_ROWS = range(4096, 32768)

@@ -16,9 +16,9 @@ from rich.table import Table
 from rich.text import Text
 
 from lfc_rt.metrics import Floats
-from lfc_rt.runtime.events import Event
-from lfc_rt.runtime.plan import Plan
-from lfc_rt.runtime.rows import Column
+from lfc_rt.runtime.shared.plan import Plan
+from lfc_rt.runtime.shared.rows import Column
+from lfc_rt.runtime.side.events import Event
 
 REDRAW_EVERY = 0.25
 LINE_EVERY = 5.0

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from lfc_rt.metrics import COSTS, Floats, decays, describe, integrands
-from lfc_rt.runtime.rows import Column, RowFormat
-from lfc_rt.runtime.states import Action, Fault
+from lfc_rt.runtime.shared.rows import Column, RowFormat
+from lfc_rt.runtime.shared.states import Action, Fault
 
 ENVELOPE_NUMBERS = 40_000
 BAD = [fault for fault in Fault if fault not in (Fault.NONE, Fault.NOT_READ)]

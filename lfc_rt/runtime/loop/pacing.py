@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from firmware_bridge.errors import InputError, LinkError
 from firmware_bridge.link import Sample
 from firmware_bridge.wire_time import READ_SHARE
-from lfc_rt.runtime.clock import Clock
-from lfc_rt.runtime.connection import Connection
-from lfc_rt.runtime.states import Fault
+from lfc_rt.runtime.loop.clock import Clock
+from lfc_rt.runtime.loop.connection import Connection
+from lfc_rt.runtime.shared.states import Fault
 
 LONGEST_EXCHANGE = 2.0
 """However long the period, a reply this late is not coming, and a stop should not wait for it."""

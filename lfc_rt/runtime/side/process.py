@@ -17,16 +17,16 @@ from pathlib import Path
 from typing import Any
 
 from lfc_rt.metrics import Floats, json_ready
-from lfc_rt.runtime.control_server import ControlServer
-from lfc_rt.runtime.events import Event, Events
-from lfc_rt.runtime.plan import Plan
-from lfc_rt.runtime.recorder import Recorder
-from lfc_rt.runtime.rows import Column
-from lfc_rt.runtime.shared import Field, Shared
-from lfc_rt.runtime.states import Fault, State
-from lfc_rt.runtime.statistics import Statistics
+from lfc_rt.runtime.shared.plan import Plan
+from lfc_rt.runtime.shared.ring import Field, Shared
+from lfc_rt.runtime.shared.rows import Column
+from lfc_rt.runtime.shared.states import Fault, State
+from lfc_rt.runtime.side.control_server import ControlServer
+from lfc_rt.runtime.side.events import Event, Events
+from lfc_rt.runtime.side.recorder import Recorder
+from lfc_rt.runtime.side.statistics import Statistics
+from lfc_rt.runtime.side.view import View
 from lfc_rt.runtime.systemd import Notifier
-from lfc_rt.runtime.view import View
 
 DRAIN_EVERY = 0.1
 BATCH_NUMBERS = 30_000

@@ -9,7 +9,7 @@ import numpy as np
 
 from lfc_rt.controllers.base import Controller
 from lfc_rt.jit import Floats
-from lfc_rt.runtime.rows import HANDOVER_ROWS
+from lfc_rt.runtime.shared.rows import HANDOVER_ROWS
 
 GAPS_TO_CATCH_UP = 2
 STEPS_AFTER_A_CHANGE = 10

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 
 from firmware_bridge.link import Sample
 from lfc_rt.jit import Floats
-from lfc_rt.runtime.clock import Clock
-from lfc_rt.runtime.connection import Connection
-from lfc_rt.runtime.pacing import Pacer
-from lfc_rt.runtime.row_writer import RowWriter
-from lfc_rt.runtime.shared import COUNTS, Field, Shared
-from lfc_rt.runtime.states import Action, Fault
-from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.loop.clock import Clock
+from lfc_rt.runtime.loop.connection import Connection
+from lfc_rt.runtime.loop.pacing import Pacer
+from lfc_rt.runtime.loop.row_writer import RowWriter
+from lfc_rt.runtime.loop.supervisor import Supervisor
+from lfc_rt.runtime.shared.ring import COUNTS, Field, Shared
+from lfc_rt.runtime.shared.states import Action, Fault
 from lfc_rt.runtime.wiring import Wired
 
 FAILED_WRITES_TO_HOLD = 2

@@ -12,9 +12,9 @@ import numpy as np
 from lfc_rt.controllers.base import Controller
 from lfc_rt.jit import Floats
 from lfc_rt.rigs import Rig
-from lfc_rt.runtime.handover import Handover
-from lfc_rt.runtime.rows import HANDOVER_ROWS
-from lfc_rt.runtime.states import Action, Fault, State
+from lfc_rt.runtime.loop.handover import Handover
+from lfc_rt.runtime.shared.rows import HANDOVER_ROWS
+from lfc_rt.runtime.shared.states import Action, Fault, State
 from lfc_rt.runtime.wiring import Wired
 
 # Each resume holds the output for a step or two. On a link that never stops dropping samples

@@ -7,9 +7,9 @@ import numpy as np
 from lfc_rt.controllers.base import Controller
 from lfc_rt.jit import Floats
 from lfc_rt.rigs import Rig
-from lfc_rt.runtime.rows import LawRows, RowFormat
-from lfc_rt.runtime.states import Action
-from lfc_rt.runtime.supervisor import Supervisor
+from lfc_rt.runtime.loop.supervisor import Supervisor
+from lfc_rt.runtime.shared.rows import LawRows, RowFormat
+from lfc_rt.runtime.shared.states import Action
 from sim_plant.flows import flow_matrix
 
 

@@ -1,0 +1,1 @@
+"""What passes between the loop and the side process."""

@@ -1,0 +1,1 @@
+"""The other process: it records, shows and answers `ctl`, and may block without harm."""
