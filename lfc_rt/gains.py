@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from firmware_bridge.arrays import Floats
 from firmware_bridge.schema import MAX_COMMANDS, Name, Table
 from lfc_rt.controllers.base import Controller, find_law
 from lfc_rt.errors import InputError
@@ -22,7 +23,6 @@ from lfc_rt.files import (
     validate,
     write_atomically,
 )
-from lfc_rt.jit import Floats
 from sim_plant.grid import Drive
 from sim_plant.scenario import Period
 

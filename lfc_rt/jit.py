@@ -10,9 +10,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from sim_plant.jit import Floats, aligned_zeros, cached, inline
-
-__all__ = ["Floats", "aligned_zeros", "bind_law", "cached", "call_law", "compile_law", "inline"]
+from firmware_bridge.arrays import Floats
+from firmware_bridge.compiling import cached
 
 
 def _call_law(_context: Any, address: Any, block: Any, lanes: Any) -> Any:

@@ -6,7 +6,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from firmware_bridge.arrays import Floats
+
 Cost = Literal["iae", "itae", "ise", "itse", "ace_ise"]
 COSTS: tuple[Cost, ...] = get_args(Cost)
 SETTLING_SHARE = 0.02

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 import lfc_rt
+from firmware_bridge.arrays import Floats
 from lfc_rt.errors import InputError
 from lfc_rt.files import FORMAT, StrPath, blaming, check_format, to_toml, write_atomically
-from lfc_rt.metrics import Floats, json_ready
+from lfc_rt.metrics import json_ready
 
 MANIFEST = "run.json"
 SUMMARY = "summary.json"

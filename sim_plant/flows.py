@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
 from sim_plant.grid import SUM_TOLERANCE, Grid
-from sim_plant.jit import Floats
 
 
 class Schedule(NamedTuple):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from firmware_bridge.arrays import Floats
+from firmware_bridge.compiling import inline
 from sim_plant.circuit import Row
-from sim_plant.jit import Floats, inline
 from sim_plant.lanes import LANES, at_least, at_most, load, multiply_add, spread, store
 
 

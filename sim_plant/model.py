@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats, Indices, aligned_zeros
 from firmware_bridge.errors import InputError
 from sim_plant.circuit import ONE, Row, Sheet, Signal, Stage, total
 from sim_plant.flows import export_matrix, schedule
 from sim_plant.grid import Drive, Grid
-from sim_plant.jit import Floats, Indices, aligned_zeros
 from sim_plant.kernel import Program, pack
 from sim_plant.lanes import LANES
 

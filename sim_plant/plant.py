@@ -9,8 +9,9 @@ from typing import Any
 import numba
 import numpy as np
 
+from firmware_bridge.arrays import Floats, Indices
+from firmware_bridge.compiling import cached
 from sim_plant import kernel, lanes, loads, sensors
-from sim_plant.jit import Floats, Indices, cached
 from sim_plant.kernel import Program, run
 from sim_plant.loads import SIMULTANEOUS, LoadProfile, apply_load, load_at, segment_at
 from sim_plant.model import Cells, Model

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim_plant.jit import Floats, inline
+from firmware_bridge.arrays import Floats
+from firmware_bridge.compiling import inline
 
 FREQUENCY, TIE, LOAD = range(3)
 

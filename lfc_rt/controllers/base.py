@@ -6,12 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from firmware_bridge.arrays import Floats, aligned_zeros
 from firmware_bridge.schema import unknown
 from lfc_rt.controllers import layout, parameters, steps
 from lfc_rt.controllers.layout import MAX_LANES, WIDTH, Layout, Shapes
 from lfc_rt.controllers.parameters import LARGEST, LIMITS, Parameter
 from lfc_rt.errors import InputError
-from lfc_rt.jit import Floats, aligned_zeros, bind_law, compile_law
+from lfc_rt.jit import bind_law, compile_law
 from lfc_rt.plugins import load_laws
 
 _PERIOD = Parameter("dt", "period, s", low=1e-5, high=3600.0)

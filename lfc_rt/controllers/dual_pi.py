@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
+from firmware_bridge.arrays import Floats
+from firmware_bridge.compiling import inline
 from lfc_rt.controllers.base import Controller
 from lfc_rt.controllers.layout import Shapes
 from lfc_rt.controllers.parameters import Choice, Parameter, time_constant
@@ -14,7 +16,6 @@ from lfc_rt.controllers.steps import (
     integrate_and_limit,
     usable,
 )
-from lfc_rt.jit import Floats, inline
 
 BUMPLESS, HOLD, RESET = range(3)
 MEASURED, FIXED, ESTIMATED = range(3)

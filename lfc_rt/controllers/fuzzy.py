@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
+from firmware_bridge.compiling import inline
 from lfc_rt.controllers.base import Controller
 from lfc_rt.controllers.layout import Shapes
 from lfc_rt.controllers.parameters import Parameter, time_constant
 from lfc_rt.controllers.steps import Rows, ace_rate, clip, integrate_and_limit, usable
-from lfc_rt.jit import Floats, inline
 
 LABELS = ("NL", "NM", "NS", "Z", "PS", "PM", "PL")
 SETS = len(LABELS)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lfc_rt.jit import Floats
+from firmware_bridge.arrays import Floats
 
 MAX_LANES = 256
 # Rows lie a fixed distance apart, so the compiler can see that they never overlap and will

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from firmware_bridge.compiling import inline
 from lfc_rt.controllers.parameters import LARGEST
-from lfc_rt.jit import inline
 
 Rows = Any
 """A law's block, whose attributes are its rows: `c.ace[lane]`."""

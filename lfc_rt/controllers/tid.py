@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt.controllers.base import Controller
 from lfc_rt.controllers.layout import Shapes
 from lfc_rt.controllers.parameters import Parameter, time_constant
 from lfc_rt.controllers.steps import Rows, ace_rate, integrate_and_limit, usable
-from lfc_rt.jit import Floats
 
 SECTIONS = 11
 SLOWEST = 1e-4  # rad/s

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 import lfc_rt
+from firmware_bridge.arrays import Floats
 from lfc_rt.controllers import PI, PID, TID, Choice, Controller, DualPI, Fuzzy
 from lfc_rt.controllers.layout import INPUTS
 from lfc_rt.errors import InputError
 from lfc_rt.export.spelling import Precision, inwards, number, quoted, source, table
-from lfc_rt.jit import Floats
 
 LAWS_IN_C = (PI, PID, DualPI, TID, Fuzzy)
 _SUMS = ("output", "i_term", "section")

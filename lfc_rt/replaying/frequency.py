@@ -6,11 +6,11 @@ from datetime import timedelta
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt.controllers.base import check_period
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath, validate
 from lfc_rt.gains import Gains
-from lfc_rt.jit import Floats
 from lfc_rt.replaying.player import Player, Replay
 from lfc_rt.rigs import EMULATOR_LIMIT, Rig, RigFile
 from lfc_rt.runtime.shared.states import Fault

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from lfc_rt.metrics import COSTS, Floats, describe, integrands
+from firmware_bridge.arrays import Floats
+from lfc_rt.metrics import COSTS, describe, integrands
 from lfc_rt.reporting.curves import Curve
 from lfc_rt.reporting.names import MEASURED, SCORED, TIMINGS, quantity_of
 from lfc_rt.reporting.samples import Block, read_blocks

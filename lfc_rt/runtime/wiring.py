@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from firmware_bridge.signal_map import Command, SignalMap
 from lfc_rt.controllers.base import Controller
 from lfc_rt.controllers.dual_pi import MEASURED, DualPI
 from lfc_rt.errors import InputError
 from lfc_rt.gains import Gains, Values
-from lfc_rt.jit import Floats
 from sim_plant.grid import Drive
 
 LIMITS = ("min", "max", "slew")

@@ -7,6 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats, Indices
 from firmware_bridge.signal_map import PLAUSIBLE_HZ
 from lfc_rt.errors import InputError
 from lfc_rt.series.columns import Quantity
@@ -15,7 +16,6 @@ from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.recording import Recording, absent_rows
 from lfc_rt.series.units import HERTZ, PER_UNIT
 from lfc_rt.series.wording import at_lines, counted, some
-from sim_plant.jit import Floats, Indices
 
 FREQUENCY = Quantity("frequency", re.compile(r"fre[qck]|\b(f|df|δf|deltaf|m?hz)( |$)"))
 

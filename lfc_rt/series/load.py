@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt.errors import InputError
 from lfc_rt.series.columns import Quantity
 from lfc_rt.series.headings import Heading
@@ -12,7 +13,6 @@ from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.recording import Recording, absent_rows
 from lfc_rt.series.units import MEGAWATTS, PER_UNIT
 from lfc_rt.series.wording import at_lines, counted, some
-from sim_plant.jit import Floats
 from sim_plant.loads import LoadProfile, profile
 from sim_plant.scenario import MAX_LOAD
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_plant.jit import Floats
+from firmware_bridge.arrays import Floats
 
 Mask = NDArray[np.bool_]
 

@@ -7,6 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats, Indices
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
 from lfc_rt.series.columns import Feed, Quantity, feeds, time_columns
@@ -20,7 +21,6 @@ from lfc_rt.series.text import read_text
 from lfc_rt.series.timeline import Timeline, read_timeline
 from lfc_rt.series.window import window
 from lfc_rt.series.wording import quoted
-from sim_plant.jit import Floats, Indices
 
 MAX_VALUES = 20_000_000
 # A row at the very start or end of the window is in it, however the two times were rounded.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats, Indices
 from lfc_rt.errors import InputError
 from lfc_rt.series.headings import Heading
 from lfc_rt.series.layout import kind_of
@@ -9,7 +10,6 @@ from lfc_rt.series.numbers import is_gap, is_number
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.table import Table
 from lfc_rt.series.wording import at_lines, counted, quoted
-from sim_plant.jit import Floats, Indices
 
 
 def timed_rows(table: Table, clock: Heading, seconds: Floats, options: ReadOptions) -> Indices:

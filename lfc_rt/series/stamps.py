@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats, Indices
 from lfc_rt.errors import InputError
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.stamp_forms import MONTHS, Form, form_of, shape_of
 from lfc_rt.series.wording import quoted
 from lfc_rt.series.zones import DAY, HOUR, HOURS_AHEAD, WINTER_HOURS_AHEAD
-from sim_plant.jit import Floats, Indices
 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

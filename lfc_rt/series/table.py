@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firmware_bridge.arrays import Indices
 from lfc_rt.errors import InputError
 from lfc_rt.series.headings import Heading
 from lfc_rt.series.layout import Layout, records
 from lfc_rt.series.numbers import evident_mark, number
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.wording import quoted
-from sim_plant.jit import Indices
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt.errors import InputError
 from lfc_rt.series.headings import Heading
 from lfc_rt.series.numbers import numbers
@@ -15,7 +16,6 @@ from lfc_rt.series.table import Table
 from lfc_rt.series.units import SECONDS
 from lfc_rt.series.wording import quoted
 from lfc_rt.series.zones import DAY, HOUR, WINTER_HOURS_AHEAD, european_offsets
-from sim_plant.jit import Floats
 
 # 2001 to 2103 as Unix time, and 1982 to 2064 as a spreadsheet's days from the end of 1899.
 UNIX_TIMES = (1e9, 4.2e9)

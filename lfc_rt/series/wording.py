@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from sim_plant.jit import Indices
+from firmware_bridge.arrays import Indices
 
 
 def quoted(text: str) -> str:

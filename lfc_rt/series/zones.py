@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sim_plant.jit import Floats
+from firmware_bridge.arrays import Floats
 
 HOUR = 3600.0
 DAY = 86400.0

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from firmware_bridge.arrays import Floats, aligned_zeros
 from lfc_rt.controllers.base import Controller
 from lfc_rt.controllers.layout import WIDTH
 from lfc_rt.errors import InputError
 from lfc_rt.files import blaming
 from lfc_rt.gains import Values
-from lfc_rt.jit import Floats, aligned_zeros
 from lfc_rt.metrics import COSTS, decays
 from lfc_rt.simulation import kernel
 from lfc_rt.simulation.kernel import CHANNELS_PER_BLOCK, Loop, Timing, Trace, Work

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numba
 
+from firmware_bridge.arrays import Floats, Indices
+from firmware_bridge.compiling import cached, inline
 from lfc_rt import jit
 from lfc_rt.controllers import layout
 from lfc_rt.controllers.layout import ACE, MAX_LANES, OUTPUT, WIDTH
-from lfc_rt.jit import Floats, cached, call_law, inline
-from sim_plant.jit import Indices
+from lfc_rt.jit import call_law
 from sim_plant.kernel import Program, run
 from sim_plant.lanes import LANES, at_least, load, magnitude, multiply_add, spread, store
 from sim_plant.loads import LoadProfile, apply_load, load_at, segment_at

@@ -7,11 +7,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt import run_folder
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
-from lfc_rt.jit import Floats
 from lfc_rt.metrics import COSTS, describe, json_ready
 from lfc_rt.simulation.closed_loop import ClosedLoop, Outcome
 from lfc_rt.simulation.kernel import Trace

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfc_rt.jit import Floats
+from firmware_bridge.arrays import Floats
 from lfc_rt.simulation.closed_loop import Outcome
 from lfc_rt.tuning.space import Space
 from lfc_rt.tuning.workers import Evaluate

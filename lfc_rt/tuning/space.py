@@ -7,13 +7,13 @@ from typing import Any, get_args
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from firmware_bridge.schema import unknown
 from lfc_rt.controllers.base import Controller, find_law
 from lfc_rt.controllers.parameters import Parameter
 from lfc_rt.errors import InputError
 from lfc_rt.files import blaming
 from lfc_rt.gains import Gains, Values, stack
-from lfc_rt.jit import Floats
 from lfc_rt.studies.schema import LawTuning, Sharing
 from lfc_rt.studies.study import Study
 

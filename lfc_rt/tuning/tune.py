@@ -9,11 +9,11 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Unpack
 
 import lfc_rt
+from firmware_bridge.arrays import Floats
 from firmware_bridge.schema import unknown
 from lfc_rt.errors import InputError, NoStableGains
 from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
-from lfc_rt.jit import Floats
 from lfc_rt.metrics import COSTS, json_ready
 from lfc_rt.simulation.closed_loop import ClosedLoop
 from lfc_rt.simulation.simulate import outcome_of

@@ -7,8 +7,8 @@ off. Left in, it would be a lasting offset, so it is taken out again in even ste
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt.controllers.base import Controller
-from lfc_rt.jit import Floats
 from lfc_rt.runtime.shared.rows import HANDOVER_ROWS
 
 GAPS_TO_CATCH_UP = 2

@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from firmware_bridge.arrays import Floats
 from firmware_bridge.link import Sample
-from lfc_rt.jit import Floats
 from lfc_rt.runtime.loop.clock import Clock
 from lfc_rt.runtime.loop.connection import Connection
 from lfc_rt.runtime.loop.pacing import Pacer

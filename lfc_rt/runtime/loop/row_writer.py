@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt.controllers.base import Controller
-from lfc_rt.jit import Floats
 from lfc_rt.rigs import Rig
 from lfc_rt.runtime.loop.supervisor import Supervisor
 from lfc_rt.runtime.shared.rows import LawRows, RowFormat

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt.controllers.base import Controller
-from lfc_rt.jit import Floats
 from lfc_rt.rigs import Rig
 from lfc_rt.runtime.loop.handover import Handover
 from lfc_rt.runtime.shared.rows import HANDOVER_ROWS

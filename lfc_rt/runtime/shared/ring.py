@@ -12,7 +12,7 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from lfc_rt.metrics import Floats
+from firmware_bridge.arrays import Floats
 from lfc_rt.runtime.shared.rows import RowFormat
 
 RING_SECONDS = 30.0

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
-from lfc_rt.metrics import Floats
+from firmware_bridge.arrays import Floats
 
 SUPERVISOR_SCALARS = 12
 HANDOVER_ROWS = 4

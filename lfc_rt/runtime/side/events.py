@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt import run_folder
-from lfc_rt.metrics import Floats
 from lfc_rt.runtime.shared.rows import Column, RowFormat
 from lfc_rt.runtime.shared.states import Action, Fault, State
 from lfc_rt.runtime.side.recorder import describe_action

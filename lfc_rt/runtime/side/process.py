@@ -16,7 +16,8 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
-from lfc_rt.metrics import Floats, json_ready
+from firmware_bridge.arrays import Floats
+from lfc_rt.metrics import json_ready
 from lfc_rt.runtime.shared.plan import Plan
 from lfc_rt.runtime.shared.ring import Field, Shared
 from lfc_rt.runtime.shared.rows import Column

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lfc_rt.metrics import COSTS, Floats, decays, describe, integrands
+from firmware_bridge.arrays import Floats
+from lfc_rt.metrics import COSTS, decays, describe, integrands
 from lfc_rt.runtime.shared.rows import Column, RowFormat
 from lfc_rt.runtime.shared.states import Action, Fault
 

@@ -15,7 +15,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from lfc_rt.metrics import Floats
+from firmware_bridge.arrays import Floats
 from lfc_rt.runtime.shared.plan import Plan
 from lfc_rt.runtime.shared.rows import Column
 from lfc_rt.runtime.side.events import Event

@@ -6,17 +6,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without `_nrt=False` each call allocates for each array argument. The flag is private to
 # Numba, so a test guards it. The NumPy error model keeps compiled code from raising.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-_CACHE_LINE = 64
 
 
 def inline(function: Function) -> Function:
@@ -40,11 +35,3 @@ def cached(
         return compiler(cache=True, **OPTIONS)(function)
     except (RuntimeError, OSError):
         return compiler(**OPTIONS)(function)
-
-
-def aligned_zeros(*shape: int) -> Floats:
-    """Return zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
-    padded = np.zeros(size + _CACHE_LINE // 8)
-    skip = -padded.ctypes.data % _CACHE_LINE // 8
-    return padded[skip : skip + size].reshape(shape)
