@@ -6,7 +6,10 @@ import platform
 import subprocess
 import sys
 
-NAMES = ("steps", "simulation", "tuning", "timing", "memory", "links", "report")
+NAMES = (
+    *("steps", "simulation", "tuning", "timing", "memory", "links", "report"),
+    *("faults", "guards", "commission"),
+)
 
 
 def show(name):

@@ -29,6 +29,12 @@ if TYPE_CHECKING:
     from lfc_rt.tuning.tune import tune
 
 _HOMES = {
+    "analysis.analyse": ("analyse",),
+    "analysis.matrices": ("linear_controller", "linear_plant"),
+    "export.fmu": ("export_fmu",),
+    "identification.commission": ("commission",),
+    "identification.excite": ("excite",),
+    "identification.identify": ("identify",),
     "controllers": ("PI", "PID", "TID", "Controller", "DualPI", "Fuzzy"),
     "emulation": ("EmulatorProcess", "serve_plant"),
     "errors": ("InputError", "LinkError", "NoStableGains"),

@@ -3,6 +3,7 @@
 A subcommand imports the library only when it runs, so that `--help` is quick.
 """
 
+import importlib.util
 import os
 import sys
 import warnings
@@ -12,20 +13,6 @@ from typing import Annotated
 import typer
 
 import lfc_rt
-from lfc_rt.cli import (
-    ctl,
-    demo,
-    export,
-    init,
-    plant,
-    probe,
-    replay,
-    report,
-    reproduce,
-    run,
-    simulate,
-    tune,
-)
 from lfc_rt.cli.output import BAD_INPUT, FAILED, complain, note, show_json
 from lfc_rt.errors import InputError, LinkError, NoStableGains
 
@@ -36,23 +23,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (
-    demo,
-    init,
-    simulate,
-    tune,
-    reproduce,
-    plant,
-    probe,
-    run,
-    ctl,
-    replay,
-    report,
-    export,
-):
+COMMANDS = (
+    *("demo", "init", "probe", "commission", "run", "ctl", "report", "replay"),
+    *("excite", "identify", "simulate", "analyse", "tune", "reproduce", "plant", "export"),
+)
+for name in COMMANDS:
+    if not importlib.util.find_spec(f"lfc_rt.cli.{name}"):
+        continue
+    module = importlib.import_module(f"lfc_rt.cli.{name}")
     # The values for `ctl manual` may be negative, and must not be taken for options.
-    settings = {"ignore_unknown_options": module is ctl}
-    app.command(context_settings=settings)(getattr(module, module.__name__.rpartition(".")[2]))
+    app.command(context_settings={"ignore_unknown_options": name == "ctl"})(getattr(module, name))
 
 
 def _print_version(asked: bool) -> None:
