@@ -1,70 +1,148 @@
-"""The options that say how to read a recorded load or frequency."""
+"""The options that say how to read a data file.
 
+A command takes one of these classes as an argument, under `with_groups`, and passes `given()` on.
+"""
+
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, cast
+from inspect import get_annotations
+from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 
 from lfc_rt.cli.options import flag, option
 
-if TYPE_CHECKING:
-    from lfc_rt.series.reading import ReadOptions
+Group = TypeVar("Group", bound=type)
+Text = str | None
+Texts = list[str] | None
+Column = Annotated[
+    Texts,
+    option(
+        "--column",
+        "NAME",
+        "The file's column of values: its name, part of it, or number. May be repeated.",
+    ),
+]
+Area = Annotated[
+    Texts, option("--area", "NAME", "The area that each --column is for, or one for them all.")
+]
 
 
-@dataclass(kw_only=True)
-class FileOptions:
-    column: Annotated[
-        list[str] | None,
-        option("--column", "NAME", "A column's name, part of it, or number. May be repeated."),
-    ] = None
-    area: Annotated[
-        list[str] | None, option("--area", "NAME", "The area of each --column, or of them all.")
-    ] = None
-    scale: Annotated[float | None, option("--scale", "X", "Multiply the values by this.")] = None
-    base: Annotated[
-        float | None, option("--base", "X", "What 1 pu is: MW for a load, Hz for a frequency.")
-    ] = None
-    nominal: Annotated[
-        str | None, option("--nominal", "X|first", "The value that means no deviation.")
-    ] = None
-    generation: Annotated[
-        bool, flag("--generation", "The values are generation: a negative load.")
-    ] = False
+def _under(heading: str) -> Callable[[Group], Group]:
+    """List a class's options, and then those that it inherits, under a heading in --help."""
+
+    def place(group: Group) -> Group:
+        hints = get_annotations(group) | get_type_hints(group, include_extras=True)
+        for name, hint in hints.items():
+            kind, described = get_args(hint)
+            described = copy.copy(described)
+            described.rich_help_panel = heading
+            hints[name] = Annotated[kind, described]
+        group.__annotations__ = hints
+        return group
+
+    return place
+
+
+class _AnyTable:
     start: Annotated[
-        str | None, option("--start", "TIME", "Read from these seconds, stamp or time of day.")
+        Text,
+        option("--start", "TIME", "Read the file from this stamp, time of day or count of s."),
     ] = None
-    end: Annotated[str | None, option("--end", "TIME", "Read up to this time.")] = None
-    interpolation: Annotated[
-        str | None,
-        option("--interpolation", "HOW", "linear (as for a load) or hold (as for a frequency)."),
-    ] = None
+    end: Annotated[Text, option("--end", "TIME", "Read the file up to this time.")] = None
     time_column: Annotated[
-        str | None, option("--time-column", "NAME", "The column that holds the time.")
+        Text, option("--time-column", "NAME", "The file's column that holds the time.")
     ] = None
     time_unit: Annotated[
-        str | None, option("--time-unit", "UNIT", "ns, us, ms, s, min, h or day.")
+        Text,
+        option("--time-unit", "UNIT", "The file counts time in ns, us, ms, s, min, h or day."),
     ] = None
     date_order: Annotated[
-        str | None, option("--date-order", "ORDER", "dmy, mdy or ymd, for dates like 01/02/25.")
+        Text,
+        option("--date-order", "ORDER", "The file's dates like 01/02/25 are dmy, mdy or ymd."),
     ] = None
-    decimal: Annotated[str | None, option("--decimal", "MARK", "point or comma.")] = None
     repeated_times: Annotated[
-        str | None, option("--repeated-times", "RULE", "first, last, mean or spread.")
+        Text,
+        option(
+            "--repeated-times",
+            "RULE",
+            "Of the file's rows with one time, take the first, last or mean, or spread them.",
+        ),
     ] = None
-    sort_times: Annotated[bool, flag("--sort-times", "Put the rows in order of time.")] = False
+    sort_times: Annotated[bool, flag("--sort-times", "Sort the file's rows by time.")] = False
+    decimal: Annotated[
+        Text, option("--decimal", "MARK", "The file's decimal mark: point or comma.")
+    ] = None
     missing: Annotated[
-        list[str] | None,
-        option("--missing", "TEXT", "Another mark of a gap, such as -9999. May be repeated."),
+        Texts,
+        option("--missing", "TEXT", "The file marks a gap so, such as -9999. May be repeated."),
     ] = None
     skip_lines: Annotated[
-        int | None, option("--skip-lines", "N", "Ignore this many lines at the top.")
+        int | None, option("--skip-lines", "N", "Ignore the file's first N lines.")
     ] = None
     encoding: Annotated[
-        str | None, option("--encoding", "NAME", "The file's code page, such as cp1251.")
+        Text, option("--encoding", "NAME", "The file's code page, such as cp1251.")
     ] = None
 
-    def given(self) -> "ReadOptions":
-        given = {
+    def given(self) -> Any:
+        """Return the options that were given, as keywords for the reader."""
+        return {
             name: value
             for name, value in vars(self).items()
             if value is not None and value is not False and value != []
         }
-        return cast("ReadOptions", given)
+
+
+@dataclass(kw_only=True)
+@_under("Reading a data file")
+class TableFileOptions(_AnyTable):
+    """For a command that chooses the columns by options of its own."""
+
+
+@dataclass(kw_only=True)
+@_under("Reading --load-file")
+class FileOptions(_AnyTable):
+    """For a recorded load."""
+
+    column: Column = None
+    area: Area = None
+    base: Annotated[
+        float | None, option("--base", "MW", "Divide the file's values by this power to get pu.")
+    ] = None
+    scale: Annotated[
+        float | None,
+        option("--scale", "X", "Multiply the file's values by X to get pu, or MW with --base."),
+    ] = None
+    nominal: Annotated[
+        Text,
+        option("--nominal", "X|first", "Subtract X, or the first value, from the file's values."),
+    ] = None
+    generation: Annotated[
+        bool, flag("--generation", "The file's values are generation: a negative load.")
+    ] = False
+    interpolation: Annotated[
+        Text,
+        option("--interpolation", "HOW", "Between the file's rows: linear (if absent) or hold."),
+    ] = None
+
+
+@dataclass(kw_only=True)
+@_under("Reading a FILE of frequencies")
+class FrequencyFileOptions(_AnyTable):
+    """For a recorded frequency."""
+
+    column: Column = None
+    area: Area = None
+    base: Annotated[
+        float | None, option("--base", "HZ", "The file's values are in pu of this frequency.")
+    ] = None
+    scale: Annotated[
+        float | None, option("--scale", "X", "Multiply the file's values by X to get Hz.")
+    ] = None
+    nominal: Annotated[
+        Text,
+        option("--nominal", "HZ|first", "The file's frequency that means no deviation."),
+    ] = None
+    interpolation: Annotated[
+        Text,
+        option("--interpolation", "HOW", "Between the file's rows: hold (if absent) or linear."),
+    ] = None

@@ -27,7 +27,8 @@ class Quantity(NamedTuple):
 class Feed(NamedTuple):
     column: Heading
     area: int | None
-    """None for the only column, if nothing says which area it is for."""
+    """None if nothing says which area the column is for."""
+    quantity: Quantity
 
 
 def find_column(layout: Layout, wanted: str | int, flag: str) -> Heading:
@@ -51,6 +52,13 @@ def find_column(layout: Layout, wanted: str | int, flag: str) -> Heading:
     raise InputError(
         f"{flag} {quoted(text)} {problem}; give a name or a number: {_listed(found or headings)}"
     )
+
+
+def value_column(layout: Layout, times: list[Heading], wanted: str | int, flag: str) -> Heading:
+    column = find_column(layout, wanted, flag)
+    if column in times:
+        raise InputError(f"{column} is the time; give another {flag}, or --time-column")
+    return column
 
 
 def time_columns(layout: Layout, options: ReadOptions) -> list[Heading]:
@@ -118,9 +126,9 @@ def feeds(
     options: ReadOptions,
 ) -> list[Feed]:
     targets = [_find_area(areas, wanted) for wanted in options.get("area") or []]
-    columns = [find_column(layout, wanted, "--column") for wanted in options.get("column") or []]
-    if clash := [each for each in columns if each in times]:
-        raise InputError(f"{clash[0]} is the time; give another --column, or --time-column")
+    columns = [
+        value_column(layout, times, each, "--column") for each in options.get("column") or []
+    ]
     if not columns:
         columns = _unasked(layout, times, areas, targets, quantity, options)
     if len(targets) == 1:
@@ -128,15 +136,15 @@ def feeds(
     if targets and len(targets) != len(columns):
         raise InputError("give one --area, or one for each --column")
     if targets:
-        return [Feed(*pair) for pair in zip(columns, targets, strict=True)]
-    named = [Feed(each, _area_named(each, areas)) for each in columns]
+        return [Feed(*pair, quantity) for pair in zip(columns, targets, strict=True)]
+    named = [Feed(each, _area_named(each, areas), quantity) for each in columns]
     if len(columns) == 1 or all(feed.area is not None for feed in named):
         return named
     if len(columns) != len(areas) or any(feed.area is not None for feed in named):
         raise InputError(f"give an --area for each of: {_listed(columns)}")
     pairs = (f"{column} is for {area}" for column, area in zip(columns, areas, strict=True))
     tell(options, f"{some(pairs)}; --area says otherwise")
-    return [Feed(column, area) for area, column in enumerate(columns)]
+    return [Feed(column, area, quantity) for area, column in enumerate(columns)]
 
 
 def _unasked(

@@ -48,9 +48,9 @@ def as_frequency(recording: Recording, areas: Sequence[str], options: ReadOption
         tell(options, f"no column for {some(unfed)}, whose deviation stays 0")
 
     values = np.zeros((len(time), len(areas)))
-    for (column, area), raw in zip(recording.feeds, recording.values[kept].T, strict=True):
-        deviation = _deviation(column, raw * _hertz(column, options), lines, options)
-        values[:, slice(None) if everywhere else [area or 0]] = deviation[:, None]
+    for (column, area, _), raw in zip(recording.feeds, recording.values[kept].T, strict=True):
+        hertz = deviation(column, raw, lines, options)
+        values[:, slice(None) if everywhere else [area or 0]] = hertz[:, None]
 
     spacing = round(float(np.median(np.diff(time))), 9)
     if (before := absent_rows(time)).size:
@@ -78,7 +78,8 @@ def _hertz(column: Heading, options: ReadOptions) -> float:
     return (scale or 1.0) * HERTZ.get(unit, 1.0)
 
 
-def _deviation(column: Heading, hertz: Floats, lines: Indices, options: ReadOptions) -> Floats:
+def deviation(column: Heading, raw: Floats, lines: Indices, options: ReadOptions) -> Floats:
+    hertz = raw * _hertz(column, options)
     bad = np.isnan(hertz)
     if bad.all():
         raise InputError(f"{column} has no values within --start and --end")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firmware_bridge.arrays import Floats
+from firmware_bridge.arrays import Floats, Indices
 from lfc_rt.errors import InputError
 from lfc_rt.series.columns import Quantity
 from lfc_rt.series.headings import Heading
@@ -24,13 +24,13 @@ _LARGEST_UNLABELLED = 10.0
 def as_load(recording: Recording, areas: Sequence[str], options: ReadOptions) -> LoadProfile:
     linear = options.get("interpolation") != "hold"
     loads = np.zeros((len(recording.time), len(areas)))
-    for (column, area), raw in zip(recording.feeds, recording.values.T, strict=True):
+    for (column, area, _), raw in zip(recording.feeds, recording.values.T, strict=True):
         if area is None and re.fullmatch(r"area\d+", column.name):
             raise InputError(f"{column} is none of the areas ({some(areas)}); give --area")
         if area is None and len(areas) > 1:
             tell(options, f"{column} is the load of {areas[0]}; --area chooses another")
         bridged = _bridged(recording, column, raw, linear, options)
-        loads[:, area or 0] += _per_unit(recording, column, bridged, options)
+        loads[:, area or 0] += per_unit(column, bridged, recording.lines, options)
     _check_size(recording, loads, options)
     if (before := absent_rows(recording.time)).size:
         where = at_lines(recording.lines[before])
@@ -60,7 +60,7 @@ def _bridged(
     return held
 
 
-def _per_unit(recording: Recording, column: Heading, raw: Floats, options: ReadOptions) -> Floats:
+def per_unit(column: Heading, raw: Floats, lines: Indices, options: ReadOptions) -> Floats:
     nominal, base = options.get("nominal"), options.get("base")
     change = raw - (raw[0] if nominal == "first" else float(nominal or 0))
     factor = (options.get("scale") or 1.0) * (-1 if options.get("generation") else 1)
@@ -75,10 +75,10 @@ def _per_unit(recording: Recording, column: Heading, raw: Floats, options: ReadO
         raise InputError(f"{column} is not a power; give --scale to convert it, or --column")
     if base is not None:
         return change * factor * MEGAWATTS.get(unit, 1.0) / base
-    row = int(np.argmax(np.abs(change)))
+    row = int(np.nanargmax(np.abs(change)))
     if not scaled and (unit or abs(change[row]) > _LARGEST_UNLABELLED):
         raise InputError(
-            f"line {recording.lines[row]}: {raw[row]:g} in {column} is not in pu; "
+            f"line {lines[row]}: {raw[row]:g} in {column} is not in pu; "
             "give --base, the power of 1 pu in MW"
         )
     return change * factor

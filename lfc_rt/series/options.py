@@ -2,9 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
-from typing import TypedDict
+from typing import Any, TypedDict, cast
 
 from firmware_bridge.schema import unknown
 from lfc_rt.errors import InputError
@@ -12,18 +12,11 @@ from lfc_rt.errors import InputError
 Tell = Callable[[str], None]
 
 
-class ReadOptions(TypedDict, total=False):
-    """None means absent. docs/data-files.md describes each option."""
+class TableOptions(TypedDict, total=False):
+    """For any table. None means absent. docs/data-files.md describes each option."""
 
-    column: Sequence[str | int] | None
-    area: Sequence[str | int] | None
-    scale: float | None
-    base: float | None
-    nominal: float | str | None
-    generation: bool | None
     start: float | str | datetime | None
     end: float | str | datetime | None
-    interpolation: str | None
     time_column: str | int | None
     time_unit: str | None
     date_order: str | None
@@ -36,6 +29,18 @@ class ReadOptions(TypedDict, total=False):
     tell: Tell | None
 
 
+class ReadOptions(TableOptions, total=False):
+    """For a load or a frequency in each area."""
+
+    column: Sequence[str | int] | None
+    area: Sequence[str | int] | None
+    scale: float | None
+    base: float | None
+    nominal: float | str | None
+    generation: bool | None
+    interpolation: str | None
+
+
 _CHOICES = {
     "interpolation": ("hold", "linear"),
     "time_unit": ("ns", "us", "ms", "s", "min", "h", "day"),
@@ -45,7 +50,7 @@ _CHOICES = {
 }
 
 
-def checked(given: ReadOptions, source: object) -> ReadOptions:
+def checked(given: Mapping[str, Any], source: object) -> ReadOptions:
     """Refuse bad options, and return them with a `tell` that names the source in each note."""
     for name, value in given.items():
         if name not in ReadOptions.__annotations__:
@@ -60,7 +65,7 @@ def checked(given: ReadOptions, source: object) -> ReadOptions:
     if (given.get("skip_lines") or 0) < 0:
         raise InputError("--skip-lines must be 0 or more")
     report = given.get("tell") or warnings.warn
-    options = given.copy()
+    options = dict(given)
     options["tell"] = lambda note: report(f"{source}: {note}")
     if nominal not in (None, "first"):
         options["nominal"] = _nominal(nominal)
@@ -68,7 +73,7 @@ def checked(given: ReadOptions, source: object) -> ReadOptions:
     for key in ("column", "area", "missing"):
         if isinstance(lone := given.get(key), str | int):
             options[key] = [str(lone)]
-    return options
+    return cast(ReadOptions, options)
 
 
 def _nominal(given: object) -> float:

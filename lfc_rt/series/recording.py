@@ -1,7 +1,7 @@
 """The steps that loads and frequencies share: from a file to samples in the file's own units."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,9 +10,9 @@ import numpy as np
 from firmware_bridge.arrays import Floats, Indices
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
-from lfc_rt.series.columns import Feed, Quantity, feeds, time_columns
+from lfc_rt.series.columns import Feed, time_columns
 from lfc_rt.series.headings import Heading
-from lfc_rt.series.layout import find_layout
+from lfc_rt.series.layout import Layout, find_layout
 from lfc_rt.series.numbers import number, numbers
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.rows import in_order, timed_rows, without_repeats
@@ -40,13 +40,17 @@ class Recording:
 
 
 def read_recording(
-    path: StrPath, areas: Sequence[str], quantity: Quantity, options: ReadOptions
+    path: StrPath,
+    choose: Callable[[Layout, list[Heading]], list[Feed]],
+    areas: int,
+    options: ReadOptions,
 ) -> Recording:
+    """Read the columns that `choose` picks, given the table's columns and those of its time."""
     text = read_text(path, options)
     layout = find_layout(text, options)
     times = time_columns(layout, options)
-    chosen = feeds(layout, times, areas, quantity, options)
-    if text.count(b"\n") * max(len(areas), len(chosen)) > MAX_VALUES:
+    chosen = choose(layout, times)
+    if text.count(b"\n") * max(areas, len(chosen)) > MAX_VALUES:
         raise InputError(f"rows × areas is more than the limit of {MAX_VALUES:,} values")
     table = read_table(text, layout, [*times, *(feed.column for feed in chosen)])
     del text
@@ -60,7 +64,7 @@ def read_recording(
         tell(options, f"the first row, at {zero:g} s, becomes time 0")
     origin = timeline.moment(rows[0])
 
-    values = np.column_stack([_values(table, f.column, rows, quantity, options) for f in chosen])
+    values = np.column_stack([_values(table, feed, rows, options) for feed in chosen])
     time = np.round(timeline.seconds[rows] - zero, 9)
     time, values, rows = without_repeats(table, clock, time, values, rows, options)
     if end == math.inf:
@@ -96,10 +100,9 @@ def _in_window(
     return rows[inside], math.inf
 
 
-def _values(
-    table: Table, column: Heading, rows: Indices, quantity: Quantity, options: ReadOptions
-) -> Floats:
-    small = quantity.name == "frequency" and column.unit != "mhz"
+def _values(table: Table, feed: Feed, rows: Indices, options: ReadOptions) -> Floats:
+    column = feed.column
+    small = feed.quantity.name == "frequency" and column.unit != "mhz"
     mark = table.decimal_mark(column, options, small=small)
     every = table.cells[column]
     cells = [every[row] for row in rows.tolist()]
