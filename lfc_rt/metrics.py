@@ -29,6 +29,22 @@ def decays(quarter_peaks: Floats) -> NDArray[np.bool_]:
     return np.asarray((last <= 0.1 * quarter_peaks.max(axis=0)) | (last <= 0.9 * third))
 
 
+def settles(lowest: Floats, highest: Floats) -> NDArray[np.bool_]:
+    """Judge a response to a constant load by the bounds of Δf in each quarter of the run.
+
+    Both arrays have the axes (quarter, area, …). A response settles if it returns towards 0, or
+    if it comes to rest at an offset. The small limit cycle that backlash leaves passes.
+    """
+    with np.errstate(invalid="ignore"):
+        size = np.maximum(np.maximum(highest, -lowest).max(axis=1), 0.0)
+        swing = np.maximum((highest - lowest).max(axis=1), 0.0)
+        small, rounding = 0.1 * size.max(axis=0), 1e-9 * size[3]
+        returns = (size[3] <= small) | (size[3] <= 0.9 * size[2])
+        # A slow drift away grows by the whole of its swing; a ripple about an offset does not.
+        ripples = (swing[3] <= small) & (size[3] - size[2] <= swing[3] / 2 + rounding)
+        return np.asarray(returns | ripples | (swing[3] <= 0.9 * swing[2]))
+
+
 def describe(
     time: Floats, lowest: Floats, highest: Floats, final: float, band: float | None = None
 ) -> dict[str, float]:
