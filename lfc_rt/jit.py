@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from firmware_bridge.arrays import Floats
-from firmware_bridge.compiling import cached
+from firmware_bridge.compiling import cached, cached_c_function
 
 
 def _call_law(_context: Any, address: Any, block: Any, lanes: Any) -> Any:
@@ -29,10 +29,9 @@ def _call_law(_context: Any, address: Any, block: Any, lanes: Any) -> Any:
 call_law: Callable[[int, Floats, int], None] = intrinsic(_call_law)
 
 
-def compile_law(law: Callable[..., None], record: np.dtype[Any], helpers: list[str]) -> Any:
+def compile_law(law: Callable[..., None], record: np.dtype[Any]) -> Any:
     """Compile `law(c, lanes)`, where `c` is a record of this type, to a C function."""
-    signature = types.void(numba.from_dtype(record), types.intp)
-    return cached(partial(numba.cfunc, signature), law, helpers)
+    return cached_c_function(law, numba.from_dtype(record), types.intp)
 
 
 def _step(address: int, block: Floats, lanes: int) -> None:
@@ -43,8 +42,7 @@ def _step(address: int, block: Floats, lanes: int) -> None:
 def _stepper() -> Callable[[int, Floats, int], None]:
     # The entry point of one signature skips the dispatcher's look-up of types on every call.
     signature = types.void(types.intp, types.float64[:, ::1], types.intp)
-    dispatcher = cached(partial(numba.njit, signature), _step)
-    return cast(Callable[[int, Floats, int], None], dispatcher.get_overload(signature))
+    return cast(Callable[[int, Floats, int], None], cached(numba.njit, _step).compile(signature))
 
 
 def bind_law(address: int, block: Floats, lanes: int) -> Callable[[], None]:

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import sys
+import traceback
 from pathlib import Path
 
 from lfc_rt.errors import InputError
@@ -15,10 +16,25 @@ def load_laws() -> None:
     for name in filter(None, os.environ.get(LAWS_VARIABLE, "").split(os.pathsep)):
         path = Path(name).resolve()
         module_name = f"lfc_rt_law_{path.stem}"
-        if module_name in sys.modules:
-            continue
-        spec = importlib.util.spec_from_file_location(module_name, path)
-        if not path.is_file() or spec is None or spec.loader is None:
-            raise InputError(f"{LAWS_VARIABLE}: {name} is not a Python file")
-        sys.modules[module_name] = module = importlib.util.module_from_spec(spec)
+        while module_name in sys.modules and sys.modules[module_name].__file__ != str(path):
+            module_name += "_"
+        if module_name not in sys.modules:
+            _load(path, module_name, f"{LAWS_VARIABLE}: {name}")
+
+
+def _load(path: Path, module_name: str, label: str) -> None:
+    spec = importlib.util.spec_from_file_location(module_name, path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"{label} is not a Python file")
+    # For the helpers beside it. Last in the path, so that none of them can hide a library.
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    sys.modules[module_name] = module = importlib.util.module_from_spec(spec)
+    try:
         spec.loader.exec_module(module)
+    except Exception as error:
+        del sys.modules[module_name]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{label}{lines[-1] if lines else ''}: {cause}") from error

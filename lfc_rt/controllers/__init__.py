@@ -1,7 +1,14 @@
 """The control laws, one a file, and the pieces that a new law is built from."""
 
+from firmware_bridge.compiling import inline
 from lfc_rt.controllers.base import Controller
 from lfc_rt.controllers.dual_pi import DualPI
+from lfc_rt.controllers.fractional import (
+    FRACTIONAL_COEFFICIENTS,
+    FRACTIONAL_MEMORY,
+    design_fractional,
+    fractional_term,
+)
 from lfc_rt.controllers.fuzzy import Fuzzy
 from lfc_rt.controllers.parameters import Choice, Parameter
 from lfc_rt.controllers.pi import PI
@@ -10,6 +17,8 @@ from lfc_rt.controllers.steps import ace_rate, integrate_and_limit, usable
 from lfc_rt.controllers.tid import TID
 
 __all__ = [
+    "FRACTIONAL_COEFFICIENTS",
+    "FRACTIONAL_MEMORY",
     "PI",
     "PID",
     "TID",
@@ -19,6 +28,9 @@ __all__ = [
     "Fuzzy",
     "Parameter",
     "ace_rate",
+    "design_fractional",
+    "fractional_term",
+    "inline",
     "integrate_and_limit",
     "usable",
 ]

@@ -1,15 +1,20 @@
 """What every controller is: a block of named rows, and a compiled law that steps them."""
 
+import os
+import re
+import sys
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
 from firmware_bridge.arrays import Floats, aligned_zeros
 from firmware_bridge.schema import unknown
-from lfc_rt.controllers import layout, parameters, steps
-from lfc_rt.controllers.layout import MAX_LANES, WIDTH, Layout, Shapes
+from lfc_rt.controllers import steps
+from lfc_rt.controllers.layout import MAX_LANES, WIDTH, BlockLayout, Shapes
 from lfc_rt.controllers.parameters import LARGEST, LIMITS, Parameter
 from lfc_rt.errors import InputError
 from lfc_rt.jit import bind_law, compile_law
@@ -39,7 +44,16 @@ class Controller:
     """A fixed-rate law on one or more channels. Subclass it to add a law.
 
     Each keyword is a parameter of the law, or `min`, `max` or `slew`. Give one value for all
-    channels or a list with one for each. Fill `ace`, call `step()` and read `output`.
+    channels or a list with one for each. A channel is one command with the ACE that drives it.
+    `dt` is the period, s. `channels` is needed only if no list tells how many there are.
+
+    Call `update(ace)` once a period; or fill `ace`, call `step()` and read `output`.
+
+    >>> from lfc_rt import PI
+    >>> PI(kp=2.0, ki=1.0, dt=0.5).update(-0.25)
+    0.625
+    >>> PI(kp=[2.0, 4.0], ki=1.0, max=1.0, dt=0.5).update([-0.25, -0.25])
+    array([0.625, 1.   ])
     """
 
     kind: ClassVar[str]
@@ -53,7 +67,7 @@ class Controller:
     """Rows that `design` derives from the parameters."""
     seating_steps: ClassVar[int] = 1
     """Steps that a start holds the output for: 2 if the law needs a rate, which takes two."""
-    layout: ClassVar[Layout]
+    layout: ClassVar[BlockLayout]
     declared: ClassVar[dict[str, Parameter]]
 
     ace = _Input()
@@ -68,14 +82,20 @@ class Controller:
     """Seconds since the last sample. It is `dt` unless the caller says otherwise."""
     step: Callable[[], None]
     """Advance every channel by one period. Allocates nothing and raises nothing."""
+    update: Callable[[ArrayLike], Any]
+    """Take ACE, advance by one period and return the command.
+
+    With one channel, a number gives a float. Otherwise the result is `output`, the same array
+    each time.
+    """
 
     def __init_subclass__(cls) -> None:
         cls.declared = {parameter.name: parameter for parameter in (*cls.parameters, *LIMITS)}
         settings = {name: parameter.shape for name, parameter in cls.declared.items()}
         state = {**dict.fromkeys(cls.term_names, ()), **cls.memory}
-        cls.layout = Layout(state, {"dt": (), **settings, **cls.coefficients})
+        cls.layout = BlockLayout(state, {"dt": (), **settings, **cls.coefficients})
         if "kind" in vars(cls):
-            LAWS[cls.kind] = cls
+            _register(cls)
 
     @staticmethod
     def law(c: steps.Rows, lanes: int) -> None:
@@ -130,8 +150,11 @@ class Controller:
     def address(cls) -> int:
         """Compile the law, or load it from the cache, and return where its code is."""
         if cls not in _COMPILED:
-            helpers = [module.__file__ or "" for module in (layout, parameters, steps)]
-            _COMPILED[cls] = compile_law(cls.law, cls.layout.record, helpers)
+            try:
+                _COMPILED[cls] = compile_law(cls.law, cls.layout.record)
+            except NumbaError as error:
+                reason = re.sub(r"Record\(.*\)", "the law's rows", str(error)).strip()
+                raise InputError(f"the law of {cls.__name__} does not compile: {reason}") from None
         return int(_COMPILED[cls].address)
 
     def __init__(self, *, dt: float, channels: int | None = None, **given: Any) -> None:
@@ -159,6 +182,7 @@ class Controller:
         self._settings = block[self.layout.settings, :channels]
         self._terms = {name: rows[name] for name in (*self.term_names, "i_term")}
         self.step = bind_law(self.address(), block, channels)
+        self.update = _bind_update(self.ace, self.step, self.output)
 
     def _for_each_channel(self, given: dict[str, Any], count: int | None) -> list[dict[str, Any]]:
         listed = {
@@ -233,6 +257,48 @@ class Controller:
         self._state[...] = other.state
         np.clip(self.output, self._rows["min"], self._rows["max"], out=self.output)
         np.maximum(self._rows["seating"], 1.0, out=self._rows["seating"])
+
+
+def _bind_update(row: Floats, step: Callable[[], None], output: Floats) -> Callable[[Any], Any]:
+    def update_all(ace: ArrayLike) -> Floats:
+        row[...] = ace
+        step()
+        return output
+
+    # A memoryview moves one float in a fraction of the time that NumPy's indexing takes.
+    given, result = row.data, output.data
+
+    def update_one(ace: Any) -> Any:
+        try:
+            given[0] = ace
+        except TypeError:
+            return update_all(ace)
+        step()
+        return result[0]
+
+    return update_one if len(row) == 1 else update_all
+
+
+def _register(law: type[Controller]) -> None:
+    """A file that is run again, as in a notebook, replaces its own law without a word."""
+    known = LAWS.get(law.kind, law)
+    if _file_of(known) != _file_of(law):
+        if known.__module__.startswith(f"{__package__}."):
+            raise InputError(
+                f'{law.__name__} has kind = "{law.kind}", which names a shipped law in every '
+                f'gain file; give it a kind of its own, such as "my-{law.kind}"'
+            )
+        warnings.warn(
+            f'kind = "{law.kind}" now means {law.__name__} of {_file_of(law)}, '
+            f"and no longer {known.__name__} of {_file_of(known)}",
+            stacklevel=3,
+        )
+    LAWS[law.kind] = law
+
+
+def _file_of(law: type[Controller]) -> str:
+    file = getattr(sys.modules.get(law.__module__), "__file__", None)
+    return os.path.realpath(file) if file else law.__module__
 
 
 def check_period(dt: object) -> float:

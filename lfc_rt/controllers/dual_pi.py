@@ -40,8 +40,13 @@ class DualPI(Controller):
 
     The term `mode` is 1 in proportional mode and 0 in integral mode.
 
-    >>> DualPI(kp=0.18, ki=0.05, kc=0.77, dt=0.02).channels
-    1
+    >>> controller = DualPI(kp=2.0, ki=0.5, kc=1.0, dt=1.0)
+    >>> controller.load = 0.01
+    >>> for ace in (0.0, -0.1, -0.1):
+    ...     print(controller.update(ace), controller.terms["mode"])
+    0.0 [0.]
+    0.2 [1.]
+    0.05 [0.]
     """
 
     kind = "dual-pi"

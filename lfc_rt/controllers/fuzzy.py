@@ -94,8 +94,12 @@ def _between(low: float, high: float, y: float) -> float:
 class Fuzzy(Controller):
     """u = −Kp·ACE − ∫Ki·ACE, with Kp and Ki scheduled by 49 rules on ACE and its rate.
 
-    >>> Fuzzy(kp_max=0.35, ki_max=0.5, dt=0.02).channels
-    1
+    The paper's rules give a negative ACE more gain than a positive one:
+
+    >>> for ace in (-0.1, 0.1):
+    ...     print(round(Fuzzy(kp_max=1.0, ki_max=0.0, dt=0.02).update(ace), 3))
+    0.084
+    -0.016
     """
 
     kind = "fuzzy"

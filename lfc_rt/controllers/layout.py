@@ -19,7 +19,7 @@ ACE, LOAD, FREQUENCY, TIE, SPAN, OUTPUT = range(len(INPUTS) + 1)
 Shapes = Mapping[str, tuple[int, ...]]
 
 
-class Layout:
+class BlockLayout:
     """Inputs, then state, then settings: so state or settings can be copied as one slice."""
 
     def __init__(self, state: Shapes, settings: Shapes) -> None:

@@ -14,7 +14,15 @@ LARGEST = 1e6
 
 @dataclass(frozen=True)
 class Parameter:
-    """A number, or a list of numbers, for each channel. With no default it is required."""
+    """A number, or a list of numbers, for each channel. With no default it is required.
+
+    `name` is its key in gain files and its row in the law. `meaning` is shown when it is missing.
+    A value must lie from `low` to `high`. `shape` is (n,) for a list of n numbers.
+
+    >>> Parameter("band", "half the dead band, pu", low=0.0, high=0.1).parse(0.5)
+    Traceback (most recent call last):
+    ValueError: must lie between 0 and 0.1, not 0.5
+    """
 
     name: str
     meaning: str
@@ -59,7 +67,11 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Choice(Parameter):
-    """One of some words. The law sees its position among them."""
+    """One of some words. The law sees its position among them.
+
+    >>> float(Choice("action", "which way to act", words=("direct", "reverse")).parse("reverse"))
+    1.0
+    """
 
     words: tuple[str, ...] = ()
 

@@ -8,8 +8,9 @@ from lfc_rt.controllers.steps import Rows, ace_rate, integrate_and_limit, usable
 class PID(Controller):
     """u = −(Kp + Ki/s + Kd·s/(1 + s·rate_filter))·ACE.
 
-    >>> PID(kp=1.0, ki=0.5, kd=0.2, dt=0.02).channels
-    1
+    >>> controller = PID(kp=1.0, ki=0.5, kd=0.2, dt=0.1)
+    >>> [round(controller.update(ace), 3) for ace in (0.0, -0.1, -0.1)]
+    [0.0, 0.305, 0.11]
     """
 
     kind = "pid"

@@ -36,7 +36,10 @@ def filtered_rate(rate: float, change: float, span: float, time_constant: float)
 
 @inline
 def ace_rate(c: Rows, lane: int, time_constant: float) -> float:
-    """Return dACE/dt. It is 0 at the first sample, and stands still at the first after a gap."""
+    """Return dACE/dt, pu/s, through a lag of `time_constant` seconds. Call it once a step.
+
+    It is 0 at the first sample, and stands still at the first after a gap.
+    """
     ace = c.ace[lane]
     fresh = filtered_rate(c.rate[lane], ace - c.previous_ace[lane], elapsed(c, lane), time_constant)
     rate: float = fresh if c.primed[lane] else c.rate[lane]

@@ -6,7 +6,7 @@ import pytest
 
 import lfc_rt
 from lfc_rt import PI, PID, TID, DualPI, Fuzzy, InputError
-from lfc_rt.controllers.tid import SECTIONS
+from lfc_rt.controllers.fractional import SECTIONS
 from tests import oracles
 
 
