@@ -1,15 +1,27 @@
 """The blocks that a generating unit is a chain of."""
 
 import math
-from typing import Annotated, Literal
+from itertools import dropwhile
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, model_validator
 
 from firmware_bridge.schema import NonNegative, Positive, Table
-from sim_plant.circuit import Sheet, Signal, Stage
+from sim_plant.circuit import ONE, Sheet, Signal, Stage
 
 TimeConstant = Annotated[float, Field(gt=0, le=1e6)]
 Factor = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+MAX_ORDER = 12
+Polynomial = Annotated[
+    list[Annotated[float, Field(ge=-1e30, le=1e30)]], Field(min_length=1, max_length=MAX_ORDER + 1)
+]
+# The largest ω·t up to which Padé's approximant of each order is within 1% of a dead time.
+PADE_REACH = {2: 0.9, 3: 2.1, 4: 3.6, 5: 5.2, 6: 6.9, 7: 8.6, 8: 10.4}
+DELAY_BAND = 20.0
+"""A dead time takes the least order that reaches this many rad/s, or else the highest."""
+STORAGE_FADE = 0.01
+"""The time constant with which a store's power ends, s. No plant step is longer."""
 
 
 class Gain(Table):
@@ -23,13 +35,23 @@ class Gain(Table):
 
 
 class Lag(Table):
-    """y = x/(1 + s·t)."""
+    """dy/dt = (x − y)/t, kept between −down and up (pu/s). `down` is as `up` unless given."""
 
     type: Literal["lag"]
     t: TimeConstant
+    up: Positive | None = None
+    down: Positive | None = None
 
     def apply(self, stage: Stage, x: Signal) -> Signal:
-        return stage.lag(x, self.t)
+        number, y = stage.state()
+        rate = (x - y) / self.t
+        if fall := self.down or self.up:
+            if stage.sheet is None:
+                stage.leave_out("the bound on a lag's rate is left out")
+            else:
+                rate = stage.sheet.compute(rate, -fall, self.up or math.inf)
+        stage.rates[number] = rate
+        return y
 
 
 class LeadLag(Table):
@@ -41,6 +63,58 @@ class LeadLag(Table):
 
     def apply(self, stage: Stage, x: Signal) -> Signal:
         return stage.lead_lag(x, self.lead, self.t)
+
+
+class Transfer(Table):
+    """y = x·num(s)/den(s), each with its highest power first."""
+
+    type: Literal["transfer"]
+    num: Polynomial
+    den: Polynomial
+
+    @model_validator(mode="after")
+    def _is_proper(self) -> "Transfer":
+        num, den = self._trimmed()
+        if not den:
+            raise ValueError("den must not be all zeros")
+        if abs(den[0]) < 1e-30:
+            raise ValueError(f"den starts with {den[0]:g}, which is too small to divide by")
+        if len(num) > len(den):
+            raise ValueError(
+                f"num is of degree {len(num) - 1} and den of degree {len(den) - 1}, so the "
+                "transfer function is improper; multiply den by a fast lag"
+            )
+        return self
+
+    def _trimmed(self) -> tuple[list[float], list[float]]:
+        num, den = (list(dropwhile(lambda a: a == 0, each)) for each in (self.num, self.den))
+        return num, den
+
+    def apply(self, stage: Stage, x: Signal) -> Signal:
+        return stage.transfer(x, *self._trimmed())
+
+
+class Delay(Table):
+    """y = x·exp(−s·t), by Padé's approximant with one more pole than it has zeros."""
+
+    type: Literal["delay"]
+    t: Annotated[float, Field(ge=0, le=3600)]
+
+    def apply(self, stage: Stage, x: Signal) -> Signal:
+        if not self.t:
+            return x
+        enough = (order for order, reach in PADE_REACH.items() if reach >= DELAY_BAND * self.t)
+        poles = next(enough, max(PADE_REACH))
+        stage.leave_out(
+            f"a dead time of {self.t:g} s is a Padé approximant of order {poles}, "
+            f"within 1% up to {PADE_REACH[poles] / self.t:.3g} rad/s"
+        )
+
+        def polynomial(degree: int, t: float) -> list[float]:
+            terms = range(degree, -1, -1)
+            return [math.comb(degree, k) / math.perm(2 * poles - 1, k) * t**k for k in terms]
+
+        return stage.transfer(x, polynomial(poles - 1, -self.t), polynomial(poles, self.t))
 
 
 class Boiler(Table):
@@ -71,8 +145,17 @@ class Boiler(Table):
 
 
 class _Nonlinear(Table):
+    described: ClassVar[str]
+
     def apply(self, stage: Stage, x: Signal) -> Signal:
-        return x if stage.sheet is None else self.bend(stage, stage.sheet, x)
+        if stage.sheet is not None:
+            return self.bend(stage, stage.sheet, x)
+        return self.straighten(stage, x)
+
+    def straighten(self, stage: Stage, x: Signal) -> Signal:
+        """Stand in for the block in a linear model."""
+        stage.leave_out(f"{self.described} is left out")
+        return x
 
     def bend(self, stage: Stage, sheet: Sheet, x: Signal) -> Signal:
         raise NotImplementedError
@@ -81,6 +164,7 @@ class _Nonlinear(Table):
 class Limit(_Nonlinear):
     """y = x, kept between min and max (pu from the operating point)."""
 
+    described = "a limit"
     type: Literal["limit"]
     min: Annotated[float, Field(le=0)] = -math.inf
     max: NonNegative = math.inf
@@ -98,6 +182,7 @@ class Limit(_Nonlinear):
 class DeadZone(_Nonlinear):
     """y = 0 within a band of this total width around 0, and x less half the width outside."""
 
+    described = "a dead zone"
     type: Literal["dead_zone"]
     width: NonNegative
 
@@ -108,6 +193,7 @@ class DeadZone(_Nonlinear):
 class Backlash(_Nonlinear):
     """y stands still until x has crossed a play of this total width, then follows it."""
 
+    described = "backlash"
     type: Literal["backlash"]
     width: NonNegative
 
@@ -126,10 +212,14 @@ class RateLimit(_Nonlinear):
     never makes up what it clipped.
     """
 
+    described = "a rate limit"
     type: Literal["rate_limit"]
     up: Positive
     down: Positive | None = None
     kind: Literal["tracking", "incremental"] = "tracking"
+
+    def straighten(self, stage: Stage, x: Signal) -> Signal:
+        return super().straighten(stage, x) * (0.5 if self.kind == "incremental" else 1.0)
 
     def bend(self, stage: Stage, sheet: Sheet, x: Signal) -> Signal:
         output, y_before = stage.state()
@@ -143,7 +233,38 @@ class RateLimit(_Nonlinear):
         return y
 
 
+class Storage(_Nonlinear):
+    """y = x, until the store is empty (for x above 0) or full (for x below 0)."""
+
+    described = "the end of the stored energy"
+    type: Literal["storage"]
+    energy: Annotated[float, Field(ge=1e-6, le=1e9)]
+    """The capacity, pu·s."""
+    charge: Annotated[float, Field(ge=0, le=1)] = 0.5
+    """The share of the capacity that it starts with."""
+
+    def bend(self, stage: Stage, sheet: Sheet, x: Signal) -> Signal:
+        number, spent = stage.state()
+        held = Signal.of(ONE, self.energy * self.charge) - spent
+        room = Signal.of(ONE, self.energy) - held
+        lacking = sheet.compute(x - held / STORAGE_FADE, low=0.0)
+        spilt = sheet.compute(x + room / STORAGE_FADE, high=0.0)
+        stage.rates[number] = y = x - lacking - spilt
+        stage.charges[stage.unit] = held / self.energy
+        return y
+
+
 Block = Annotated[
-    Gain | Lag | LeadLag | Boiler | Limit | DeadZone | Backlash | RateLimit,
+    Gain
+    | Lag
+    | LeadLag
+    | Transfer
+    | Delay
+    | Boiler
+    | Limit
+    | DeadZone
+    | Backlash
+    | RateLimit
+    | Storage,
     Field(discriminator="type"),
 ]

@@ -5,8 +5,12 @@ the nonlinear ones, so the compiled kernel needs no other.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
 
 ONE = 0
 """The cell that always holds 1."""
@@ -41,6 +45,16 @@ def total(signals: Iterable[Signal]) -> Signal:
         for cell, weight in signal.weights.items():
             weights[cell] = weights.get(cell, 0.0) + weight
     return Signal({cell: weight for cell, weight in weights.items() if weight})
+
+
+def coefficients(signals: Sequence[Signal], cells: Sequence[int]) -> Floats:
+    """Return a row for each signal, with its weight on each of these cells."""
+    column = {cell: number for number, cell in enumerate(cells)}
+    matrix = np.zeros((len(signals), len(cells)))
+    for row, signal in zip(matrix, signals, strict=True):
+        for cell in signal.weights.keys() & column.keys():
+            row[column[cell]] = signal.weights[cell]
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -80,6 +94,15 @@ class Stage:
         self.states = 0
         self.rates: dict[int, Signal] = {}
         self.remembered: dict[int, Signal] = {}
+        self.unit = ""
+        """The unit whose blocks are being evaluated."""
+        self.charges: dict[str, Signal] = {}
+        """The share of its capacity that each unit's store holds."""
+        self.left_out: list[str] = []
+
+    def leave_out(self, what: str) -> None:
+        """Note, for the reader of a linear model, what it lacks of the present unit."""
+        self.left_out.append(f"{self.unit}: {what}")
 
     def state(self) -> tuple[int, Signal]:
         """Return the next state's number and its present value."""
@@ -97,4 +120,17 @@ class Stage:
     def integral(self, signal: Signal) -> Signal:
         number, output = self.state()
         self.rates[number] = signal
+        return output
+
+    def transfer(self, signal: Signal, num: Sequence[float], den: Sequence[float]) -> Signal:
+        """Apply a proper transfer function, highest power first, in observer form."""
+        padded = [0.0] * (len(den) - len(num)) + list(num)
+        states = [self.state() for _ in den[1:]]
+        values = [value for _, value in states] + [Signal()]
+        output = values[0] + signal * (padded[0] / den[0])
+        # Scaled to the poles, the states are of like size, however unlike the coefficients are.
+        scale = max((abs(a / den[0]) ** (1 / k) for k, a in enumerate(den[1:], 1)), default=0) or 1
+        for k, (number, _) in enumerate(states, 1):
+            fed = (signal * padded[k] - output * den[k]) / den[0]
+            self.rates[number] = values[k] * scale + fed * scale ** (1 - k)
         return output

@@ -28,13 +28,19 @@ def export_matrix(grid: Grid) -> Floats:
     return matrix
 
 
+def flows_of_angles(grid: Grid) -> Floats:
+    """Return the matrix from the areas' angles, ∫Δf, to the tie lines' flows."""
+    return np.asarray(
+        np.array([tie.k for tie in grid.ties])[:, None] * np.sign(export_matrix(grid).T)
+    )
+
+
 def flow_matrix(grid: Grid) -> Floats:
     """Return the matrix from the areas' net exports to the tie lines' flows.
 
     A flow is k times a difference of angles, which settles how a mesh shares the power.
     """
-    exports = export_matrix(grid)
-    from_angles = np.array([tie.k for tie in grid.ties])[:, None] * np.sign(exports.T)
+    exports, from_angles = export_matrix(grid), flows_of_angles(grid)
     return np.asarray(from_angles @ np.linalg.pinv(exports @ from_angles, rcond=1e-12))
 
 

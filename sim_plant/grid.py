@@ -15,6 +15,8 @@ from firmware_bridge.schema import (
     unknown,
 )
 from sim_plant.blocks import Block, Factor, TimeConstant
+from sim_plant.circuit import Signal, Stage
+from sim_plant.scenario import DeadTime
 
 MAX_BLOCKS = 20
 MAX_LINES = 500
@@ -37,8 +39,39 @@ class Unit(Table):
     name: Name
     droop: Positive | None = None
     """R, Hz/pu. Without it the unit has no primary control."""
+    dead_band: NonNegative = 0.0
+    """The total width of the band of frequency that the droop does not see, Hz."""
+    inertia: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """Virtual inertia: the power asked of the blocks against dΔf/dt, pu·s/Hz."""
+    inertia_lag: TimeConstant = 0.02
+    """The lag with which the unit measures dΔf/dt, s."""
     participation: Share = 1.0
     blocks: Annotated[list[Block], Field(max_length=MAX_BLOCKS)]
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> "Unit":
+        if self.dead_band and self.droop is None:
+            raise ValueError("dead_band acts on the droop, and this unit has no droop")
+        if sum(block.type == "storage" for block in self.blocks) > 1:
+            raise ValueError("blocks may hold one storage; give each store a unit of its own")
+        return self
+
+    def answer(self, stage: Stage, set_point: Signal, frequency: Signal) -> Signal:
+        """Return the unit's power."""
+        signal = set_point
+        if self.droop:
+            seen = frequency
+            if self.dead_band and stage.sheet is None:
+                stage.leave_out("the droop's dead band is left out")
+            elif self.dead_band and stage.sheet is not None:
+                seen -= stage.sheet.compute(frequency, -self.dead_band / 2, self.dead_band / 2)
+            signal -= seen / self.droop
+        if self.inertia:
+            rate = (frequency - stage.lag(frequency, self.inertia_lag)) / self.inertia_lag
+            signal -= rate * self.inertia
+        for block in self.blocks:
+            signal = block.apply(stage, signal)
+        return signal
 
 
 class Area(Table):
@@ -52,6 +85,10 @@ class Area(Table):
     damping: NonNegative | None = None
     rating: Positive = 1.0
     """The area's base power, in any unit that all areas share."""
+    meter_lag: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """The time constant of the frequency that the controller reads, s."""
+    delay: DeadTime = 0.0
+    """Added to the scenario's dead time, for this area's commands."""
     commands: Literal["area", "unit"] = "area"
     """Whether the area takes one command, or one for each unit."""
     units: Annotated[list[Unit], Field(alias="unit", min_length=1)]
@@ -84,6 +121,8 @@ class Tie(_Line):
     """d(flow)/dt = k·(Δf of `from` − Δf of `to`), in pu of `from`. k includes any 2π."""
 
     k: Annotated[float, Field(gt=0, le=1e6)]
+    damping: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """More power for each Hz between the areas, which is no part of the measured flow."""
 
 
 class Hvdc(_Line):
@@ -159,6 +198,9 @@ class Grid(Table):
     def load_shares(self) -> list[float]:
         """Return what a pu of each area's load adds to the total, on the first area's base."""
         return [area.rating / self.areas[0].rating for area in self.areas]
+
+    def unit_names(self) -> list[str]:
+        return [str(Drive(area.name, unit.name)) for area in self.areas for unit in area.units]
 
     def tie_names(self) -> list[str]:
         return [f"{tie.source} → {tie.target}" for tie in self.ties]

@@ -13,8 +13,12 @@ from sim_plant.lanes import LANES, at_least, at_most, load, multiply_add, spread
 
 
 class Program(NamedTuple):
-    """Rows in compressed sparse form, and a run of cells to copy once they are computed."""
+    """Rows in compressed sparse form, and a run of cells to copy once they are computed.
 
+    It may have several parts, of which one is run at a time.
+    """
+
+    first_row: NDArray[np.uint32]
     target: NDArray[np.uint32]
     low: Floats
     high: Floats
@@ -26,9 +30,11 @@ class Program(NamedTuple):
     copy_count: int
 
 
-def pack(rows: Sequence[Row], copy: tuple[int, int, int] = (0, 0, 0)) -> Program:
+def pack(*parts: Sequence[Row], copy: tuple[int, int, int] = (0, 0, 0)) -> Program:
+    rows = [row for part in parts for row in part]
     terms = [term for row in rows for term in sorted(row.signal.weights.items())]
     return Program(
+        np.cumsum([0, *map(len, parts)]).astype(np.uint32),
         np.array([row.target for row in rows], np.uint32),
         np.array([row.low for row in rows], float),
         np.array([row.high for row in rows], float),
@@ -40,8 +46,8 @@ def pack(rows: Sequence[Row], copy: tuple[int, int, int] = (0, 0, 0)) -> Program
 
 
 @inline
-def run(program: Program, cells: Floats) -> None:
-    for row in range(program.target.size):
+def run(program: Program, cells: Floats, part: int) -> None:
+    for row in range(program.first_row[part], program.first_row[part + 1]):
         value = spread(0.0)
         for term in range(program.first_term[row], program.first_term[row + 1]):
             source = load(cells, program.source[term] * LANES)

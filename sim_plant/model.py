@@ -8,7 +8,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats, Indices, aligned_zeros
 from firmware_bridge.errors import InputError
-from sim_plant.circuit import ONE, Row, Sheet, Signal, Stage, total
+from sim_plant.circuit import ONE, Row, Sheet, Signal, Stage, coefficients, total
 from sim_plant.flows import export_matrix, schedule
 from sim_plant.grid import Drive, Grid
 from sim_plant.kernel import Program, pack
@@ -27,12 +27,26 @@ class Cells(NamedTuple):
     load: Indices
     """Each area's load outside the contracts."""
     frequency: Indices
+    metered: Indices
+    """The frequency that the controller reads."""
     line_error: Indices
     tie_error: Indices
     """Each area's net export less its schedule."""
     ace: Indices
     power: Indices
-    """Each unit's output; computed only by `Model.unit_powers`."""
+    """Each unit's output; computed only by `Model.unit_outputs`."""
+    charge: Indices
+    """The share that each unit's store holds; likewise."""
+
+
+class Signals(NamedTuple):
+    """What one evaluation of the equations gives."""
+
+    frequency: list[Signal]
+    metered: list[Signal]
+    flow: list[Signal]
+    export: list[Signal]
+    power: list[Signal]
 
 
 class Model:
@@ -43,22 +57,34 @@ class Model:
         self.schedule = schedule(grid)
         self._exports = export_matrix(grid)
         self._drives = {drive: number for number, drive in enumerate(drives)}
-        areas, lines = len(grid.areas), len(grid.ties)
-        sizes = (len(drives), areas, lines, areas, areas, len(self.schedule.generation))
+        self.command_area = np.array([grid.index(drive.area) for drive in drives], np.intp)
+        self.delays = np.array([area.delay for area in grid.areas])[self.command_area]
+        """The dead time that each command's area adds to it."""
+        areas, lines, units = len(grid.areas), len(grid.ties), len(self.schedule.generation)
+        sizes = (len(drives), areas, lines, areas, areas, units, units)
         *groups, self._first_state = itertools.accumulate(sizes, initial=ONE + 1)
-        command, load, line_error, tie_error, ace, power = (
+        command, load, line_error, tie_error, ace, power, charge = (
             np.arange(first, first + size) for first, size in zip(groups, sizes, strict=True)
         )
-        frequency = self._first_state + np.arange(areas)
-        self.cells = Cells(command, load, frequency, line_error, tie_error, ace, power)
+        self._command_cells, self._load_cells = command.tolist(), load.tolist()
 
         sheet = Sheet(0)
         counting = Stage(self._state_cells(), sheet, 1.0)
-        self._equations(counting)
+        signals = self._equations(counting)
+        frequency, metered = (
+            np.array([cell for state in states for cell in state.weights])
+            for states in (signals.frequency, signals.metered)
+        )
+        self.stores = list(counting.charges)
+        """The units that have a store, in the order of `cells.charge`."""
+        charge = charge[: len(self.stores)]
+        self.cells = Cells(
+            command, load, frequency, metered, line_error, tie_error, ace, power, charge
+        )
         self._states = counting.states
         self._size = self._first_state + 2 * self._states + 4 * len(sheet.rows)
         self.longest_step = self._longest_step()
-        self.observe = pack(self._observation())
+        self.observe = pack(self._observation(signals))
 
     def at_rest(self) -> Floats:
         """Return the cells of a plant at its operating point, a column for each lane."""
@@ -66,8 +92,12 @@ class Model:
         cells[ONE] = 1.0
         return cells
 
-    def step(self, seconds: float) -> Program:
-        """Return the program that advances the plant by one step of this length."""
+    def step(self, *seconds: float) -> Program:
+        """Return a program with a part for each length, which advances the plant that far."""
+        copy = (self._size - self._states, self._first_state, self._states)
+        return pack(*map(self._step_rows, seconds), copy=copy)
+
+    def _step_rows(self, seconds: float) -> list[Row]:
         start = list(itertools.islice(self._state_cells(), self._states))
         sheet = Sheet(self._first_state + self._states)
         stages: list[Stage] = []
@@ -86,39 +116,55 @@ class Model:
             k1, k2, k3, k4 = (stage.rates[number] for stage in stages)
             end[number] = start[number] + total((k1, k2 * 2, k3 * 2, k4)) * (seconds / 6)
         # No state is overwritten until all the new ones are known.
-        results = sheet.cells
-        for number in range(self._states):
-            sheet.compute(end[number])
-        return pack(sheet.rows, copy=(results, self._first_state, self._states))
+        results = self._size - self._states
+        return sheet.rows + [Row(results + number, end[number]) for number in range(self._states)]
 
-    def unit_powers(self) -> Program:
-        """Return the program that fills `cells.power`, and changes no state."""
+    def unit_outputs(self) -> Program:
+        """Return the program that fills `cells.power` and `cells.charge`, and changes no state."""
         sheet = Sheet(self._first_state + self._states)
-        powers = self._equations(Stage(self._state_cells(), sheet, 0.0))
-        return pack(sheet.rows + list(map(Row, self.cells.power, powers)))
+        stage = Stage(self._state_cells(), sheet, 0.0)
+        powers = list(map(Row, self.cells.power, self._equations(stage).power))
+        return pack(sheet.rows + powers + list(map(Row, self.cells.charge, stage.charges.values())))
+
+    def small_signals(self) -> tuple[Stage, Signals]:
+        """Evaluate the equations with every nonlinear part straightened."""
+        stage = Stage(self._state_cells(), None, 0.0)
+        return stage, self._equations(stage)
+
+    def states_of(self, stage: Stage) -> range:
+        """Return the cells of the states that a stage has used."""
+        return range(self._first_state, self._first_state + stage.states)
+
+    def aces(self, frequency: Sequence[Signal], tie_error: Sequence[Signal]) -> list[Signal]:
+        parts = zip(self.grid.areas, frequency, tie_error, strict=True)
+        return [deviation * area.bias + error for area, deviation, error in parts]
 
     def _state_cells(self) -> "map[Signal]":
         return map(Signal.of, itertools.count(self._first_state))
 
     def _command(self, drive: Drive) -> Signal:
         number = self._drives.get(drive)
-        return Signal() if number is None else Signal.of(int(self.cells.command[number]))
+        return Signal() if number is None else Signal.of(self._command_cells[number])
 
     def _export(self, area: int, flows: Sequence[Signal]) -> Signal:
         shares = self._exports[area]
         return total(flows[line] * float(shares[line]) for line in np.flatnonzero(shares).tolist())
 
-    def _equations(self, stage: Stage) -> list[Signal]:
-        """Give the stage every state's rate, and return each unit's power."""
-        grid = self.grid
-        frequency = [stage.state()[1] for _ in grid.areas]
-        flows = [
-            stage.integral(
-                (frequency[grid.index(t.source)] - frequency[grid.index(t.target)]) * t.k
-            )
-            for t in grid.ties
+    def _equations(self, stage: Stage) -> Signals:
+        """Give the stage every state's rate. The first states are each Δf, then each flow."""
+        grid, areas = self.grid, range(len(self.grid.areas))
+        frequency = [stage.state()[1] for _ in areas]
+        slips = [
+            frequency[grid.index(t.source)] - frequency[grid.index(t.target)] for t in grid.ties
         ]
-        outflow = [self._export(area, flows) for area in range(len(grid.areas))]
+        flows = [stage.integral(slip * tie.k) for slip, tie in zip(slips, grid.ties, strict=True)]
+        damped = [slip * tie.damping for slip, tie in zip(slips, grid.ties, strict=True)]
+        metered = [
+            stage.lag(true, area.meter_lag) if area.meter_lag else true
+            for true, area in zip(frequency, grid.areas, strict=True)
+        ]
+        exports = [self._export(area, flows) for area in areas]
+        outflow = [exports[area] + self._export(area, damped) for area in areas]
         for link in grid.hvdc:
             source, target = grid.index(link.source), grid.index(link.target)
             if link.form == "own":
@@ -135,48 +181,36 @@ class Model:
                 signal = self._command(Drive(area.name)) * unit.participation
                 signal += self._command(Drive(area.name, unit.name))
                 signal += Signal.of(ONE, float(self.schedule.generation[len(powers)]))
-                if unit.droop:
-                    signal -= frequency[number] / unit.droop
-                for block in unit.blocks:
-                    signal = block.apply(stage, signal)
-                powers.append(signal)
-            load = Signal.of(int(self.cells.load[number]))
+                stage.unit = str(Drive(area.name, unit.name))
+                powers.append(unit.answer(stage, signal, frequency[number]))
+            load = Signal.of(self._load_cells[number])
             load += Signal.of(ONE, float(self.schedule.demand[number]))
             inertia, damping = area.swing()
             surplus = total(powers[-len(area.units) :]) - load - outflow[number]
             stage.rates[number] = (surplus - frequency[number] * damping) / inertia
-        return powers
+        return Signals(frequency, metered, flows, exports, powers)
 
-    def _observation(self) -> list[Row]:
-        cells, planned = self.cells, self.schedule
-        first_flow = self._first_state + len(self.grid.areas)
-        flows = [Signal.of(first_flow + line) for line in range(len(self.grid.ties))]
-        rows = [
-            Row(cell, flow - Signal.of(ONE, scheduled))
-            for cell, flow, scheduled in zip(
-                cells.line_error, flows, planned.line_flow, strict=True
-            )
+    def _observation(self, signals: Signals) -> list[Row]:
+        def less(actual: list[Signal], planned: Floats) -> list[Signal]:
+            return [each - Signal.of(ONE, plan) for each, plan in zip(actual, planned, strict=True)]
+
+        errors = less(signals.export, self.schedule.export)
+        return [
+            *map(Row, self.cells.line_error, less(signals.flow, self.schedule.line_flow)),
+            *map(Row, self.cells.tie_error, errors),
+            *map(Row, self.cells.ace, self.aces(signals.frequency, errors)),
         ]
-        for number, area in enumerate(self.grid.areas):
-            error = self._export(number, flows) - Signal.of(ONE, planned.export[number])
-            rows.append(Row(cells.tie_error[number], error))
-            rows.append(
-                Row(cells.ace[number], Signal.of(cells.frequency[number], area.bias) + error)
-            )
-        return rows
 
     def _longest_step(self) -> float:
         """Size the step for the fastest block, and for the fastest loop through the blocks."""
-        small = Stage(self._state_cells(), None, 0.0)
-        self._equations(small)
-        matrix = np.zeros((small.states, small.states))
-        for number, rate in small.rates.items():
-            for cell, weight in rate.weights.items():
-                if cell >= self._first_state:
-                    matrix[number, cell - self._first_state] = weight
+        small, _ = self.small_signals()
+        closed = coefficients([small.rates[k] for k in range(small.states)], self.states_of(small))
+        # A limit that holds opens the loops through the frequencies.
+        opened, areas = closed.copy(), len(self.grid.areas)
+        opened[areas:, :areas] = 0.0
         fastest = np.inf
-        if np.isfinite(matrix).all():
-            fastest = max(np.abs(np.linalg.eigvals(matrix)).max(), np.abs(matrix.diagonal()).max())
+        if np.isfinite(closed).all():
+            fastest = np.abs(np.linalg.eigvals([closed, opened])).max()
         if fastest * SHORTEST_STEP > STEP_TIMES_FASTEST_RATE:
             raise InputError(
                 f"the plant has a time constant of {1 / fastest:.2g} s, which would need steps "

@@ -1,7 +1,8 @@
 """One running plant, advanced to any time that its owner asks for."""
 
+import heapq
+import itertools
 import math
-from collections import deque
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any
@@ -11,13 +12,14 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats, Indices
 from firmware_bridge.compiling import cached
-from sim_plant import kernel, lanes, loads, sensors
+from sim_plant import delivery, kernel, lanes, loads, sensors
+from sim_plant.delivery import Delivery, is_lost, lateness
 from sim_plant.kernel import Program, run
 from sim_plant.loads import SIMULTANEOUS, LoadProfile, apply_load, load_at, segment_at
 from sim_plant.model import Cells, Model
 from sim_plant.sensors import FREQUENCY, LOAD, TIE, Sensors, noise, quantise
 
-KERNEL_FILES = [module.__file__ or "" for module in (kernel, lanes, loads, sensors)]
+KERNEL_FILES = [module.__file__ or "" for module in (delivery, kernel, lanes, loads, sensors)]
 """The files of the compiled helpers that step a plant."""
 
 
@@ -34,29 +36,49 @@ class Plant:
     """
 
     def __init__(
-        self, model: Model, load: LoadProfile, sense: Sensors, delay: float, tick: float | None
+        self,
+        model: Model,
+        load: LoadProfile,
+        sense: Sensors,
+        delay: float,
+        tick: float | None,
+        link: Delivery | None = None,
     ) -> None:
         self.time = 0.0
         self._model, self._load, self._sensors = model, load, sense
-        self._delay, self._tick = delay, tick
+        self._delay, self._tick, self._link = delay, tick, link or Delivery()
         self._cells = model.at_rest()
         self._segment = 0
-        self._on_the_way: deque[tuple[float, Floats]] = deque()
+        self._on_the_way: list[tuple[float, int, Indices, Floats]] = []
+        self._order = itertools.count()
+        self._last_arrival = dict.fromkeys(model.command_area.tolist(), 0.0)
         self._reading = np.zeros((3, len(model.grid.areas)))
         self._program = lru_cache(maxsize=16)(model.step)
-        self._step, self._read = _compiled()
+        self._step, self._read, self._fate = _compiled()
         self._take_steps(0, tick or model.longest_step)
         self.read(0)
+        self._fate(self._link, 0, 0)
 
-    def command(self, values: Sequence[float]) -> None:
-        """Send commands now; they reach the units after the delay."""
-        self._on_the_way.append((self.time + self._delay, np.array(values)[:, None]))
+    def command(self, values: Sequence[float], *, local: bool = False) -> None:
+        """Send commands now; they reach each area's units after its delay, and in order.
+
+        `local` ones are the device's own, such as a watchdog's, and are never late or lost.
+        """
+        model, sample = self._model, math.floor(self.time / self._link.period + 1e-6)
+        for area, last in self._last_arrival.items():
+            late, lost = (0.0, False) if local else self._fate(self._link, area, sample)
+            arrival = self.time + self._delay + model.grid.areas[area].delay + late
+            self._last_arrival[area] = arrival = max(arrival, last)
+            if not lost:
+                own = model.command_area == area
+                cells, sent = model.cells.command[own], np.array(values)[own, None]
+                heapq.heappush(self._on_the_way, (arrival, next(self._order), cells, sent))
 
     def advance(self, until: float) -> None:
         while self._on_the_way and self._on_the_way[0][0] <= until + SIMULTANEOUS:
-            arrival, values = self._on_the_way.popleft()
+            arrival, _, cells, values = heapq.heappop(self._on_the_way)
             self._integrate(arrival)
-            self._cells[self._model.cells.command] = values
+            self._cells[cells] = values
         self._integrate(until)
 
     def read(self, sample: int) -> Floats:
@@ -106,7 +128,7 @@ def _step(
 ) -> int:
     for taken in range(count):
         segment = apply_load(cells, load_cells, load, segment, time + (taken + 0.5) * step)
-        run(program, cells)
+        run(program, cells, 0)
     return segment
 
 
@@ -117,10 +139,10 @@ def _read(
 ) -> None:
     observe, cells, where, demand = plant
     load, segment, time, sense, sample = moment
-    run(observe, cells)
+    run(observe, cells, 0)
     segment = segment_at(load, segment, time)
     for area in range(demand.size):
-        reading[FREQUENCY, area] = cells[where.frequency[area], 0]
+        reading[FREQUENCY, area] = cells[where.metered[area], 0]
         reading[TIE, area] = cells[where.tie_error[area], 0]
         reading[LOAD, area] = load_at(load, segment, area, time) + demand[area]
         for kind in range(3):
@@ -128,6 +150,10 @@ def _read(
             reading[kind, area] = quantise(sense, kind, noisy)
 
 
+def _fate(link: Delivery, area: int, sample: int) -> tuple[float, bool]:
+    return lateness(link, area, sample), is_lost(link, area, sample)
+
+
 @cache
-def _compiled() -> tuple[Any, Any]:
-    return cached(numba.njit, _step, KERNEL_FILES), cached(numba.njit, _read, KERNEL_FILES)
+def _compiled() -> list[Any]:
+    return [cached(numba.njit, function, KERNEL_FILES) for function in (_step, _read, _fate)]

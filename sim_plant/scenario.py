@@ -7,6 +7,7 @@ from pydantic import Field
 
 from firmware_bridge.errors import InputError
 from firmware_bridge.schema import NonNegative, Positive, Table
+from sim_plant.delivery import Delivery
 from sim_plant.loads import LoadProfile, profile, superpose
 from sim_plant.sensors import Sensors
 
@@ -17,6 +18,7 @@ MAX_RANDOM_STEPS = 1_000_000
 
 Loads = list[Annotated[float, Field(ge=-MAX_LOAD, le=MAX_LOAD)]]
 Period = Annotated[float, Field(ge=1e-5, le=3600)]
+DeadTime = Annotated[float, Field(ge=0, le=MAX_DELAY)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
@@ -44,13 +46,17 @@ class Scenario(Table):
     """A step in each area at t = 0, pu. All the kinds of load add up."""
     steps: list[LoadStep] = Field(default_factory=list, max_length=1000)
     random: RandomSteps | None = None
-    delay: Annotated[float, Field(ge=0, le=MAX_DELAY)] = 0.0
+    delay: DeadTime = 0.0
+    jitter: DeadTime = 0.0
+    """Each command takes longer than `delay` by an even draw from 0 to this, s."""
+    loss: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The chance that a command never arrives."""
     dt: Period = 0.01
     duration: Annotated[float, Field(gt=0, le=MAX_DURATION)] = 60.0
     noise: PerSensor = Field(default_factory=PerSensor)
     resolution: PerSensor = Field(default_factory=PerSensor)
     seed: Seed = 0
-    """The seed of the sensor noise."""
+    """The seed of the sensor noise, and of which commands are late or lost."""
 
     def loads(self, areas: int, recorded: LoadProfile | None = None) -> LoadProfile:
         steps = {"load": (0.0, self.load or [0.0] * areas)}
@@ -68,6 +74,9 @@ class Scenario(Table):
             draws = np.random.default_rng(self.random.seed).uniform(-1, 1, (len(times), areas))
             parts.append(profile(times, self.random.amplitude * draws))
         return superpose(parts if recorded is None else [*parts, recorded])
+
+    def delivery(self) -> Delivery:
+        return Delivery(self.dt, self.loss, self.jitter, self.seed)
 
     def sensors(self) -> Sensors:
         noise, resolution = (

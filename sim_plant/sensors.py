@@ -29,18 +29,28 @@ def _scramble(bits: np.uint64) -> np.uint64:
 
 
 @inline
-def noise(sensors: Sensors, kind: int, area: int, sample: int) -> float:
-    """Return a sensor's Gaussian error.
+def draw(seed: int, source: int, sample: int) -> np.uint64:
+    """Return random bits for one source of chance at one sample.
 
-    It is a function of the sample's number, not a stream, so that every candidate, thread and
-    emulator meets the same noise.
+    They are a function of the sample's number, and not of the draws before, so that every
+    candidate, thread and emulator meets the same ones.
     """
+    return _scramble(_scramble(_scramble(np.uint64(seed)) + np.uint64(source)) + np.uint64(sample))
+
+
+@inline
+def share(bits: np.uint64) -> float:
+    """Return an even draw from 0 up to 1."""
+    return float(bits >> np.uint64(11)) / 2.0**53
+
+
+@inline
+def noise(sensors: Sensors, kind: int, area: int, sample: int) -> float:
+    """Return a sensor's Gaussian error."""
     if sensors.noise[kind] == 0.0:
         return 0.0
-    sensor = _scramble(_scramble(np.uint64(sensors.seed)) + np.uint64(3 * area + kind))
-    first = _scramble(sensor + np.uint64(sample))
-    radius = (float(first >> np.uint64(11)) + 1.0) / 2.0**53
-    angle = float(_scramble(first) >> np.uint64(11)) / 2.0**53
+    bits = draw(sensors.seed, 3 * area + kind, sample)
+    radius, angle = share(bits) + 2.0**-53, share(_scramble(bits))
     gaussian = math.sqrt(-2.0 * math.log(radius)) * math.cos(2.0 * math.pi * angle)
     return float(sensors.noise[kind]) * gaussian
 

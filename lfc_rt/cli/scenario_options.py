@@ -19,7 +19,7 @@ class ScenarioOptions:
     case: Annotated[str | None, option("--case", "NAME", "One of the study's cases.")] = None
     load: Annotated[str | None, option("--load", "PU,PU", "A load step in each area.")] = None
     load_file: Annotated[
-        Path | None, option("--load-file", "CSV", "A recorded load, instead of the study's step.")
+        Path | None, option("--load-file", "FILE", "A recorded load, instead of the study's step.")
     ] = None
     delay: Annotated[float | None, option("--delay", "S", "Dead time on the commands.")] = None
     dt: Annotated[float | None, option("--dt", "S", "The controller's period.")] = None

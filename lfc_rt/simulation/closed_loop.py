@@ -49,30 +49,33 @@ class ClosedLoop:
         with blaming(study.name):
             self.model = model = Model(grid, channels)
         self.law = law
-        timing = _timing(dt, scenario.delay, scenario.duration, model.longest_step)
-        self.steps = math.ceil(scenario.duration / dt) * (timing.early_steps + timing.late_steps)
+        delays = scenario.delay + model.delays
+        timing = _timing(dt, delays, scenario.duration, model.longest_step)
+        self.steps = math.ceil(scenario.duration / dt) * int(timing.steps.sum())
         if self.steps > MAX_STEPS:
             raise InputError(
                 f"a duration of {scenario.duration:g} s at dt = {dt:g} s takes {self.steps:,} "
                 f"plant steps; the limit is {MAX_STEPS:,}"
             )
-        if timing.whole_delay * len(channels) > MAX_COMMANDS_ON_THE_WAY:
+        longest = delays.max() + scenario.jitter
+        self._on_the_way = math.floor(longest / dt)
+        if self._on_the_way * len(channels) > MAX_COMMANDS_ON_THE_WAY:
             raise InputError(
-                f"a delay of {scenario.delay:g} s at dt = {dt:g} s keeps over "
+                f"a delay of {longest:g} s at dt = {dt:g} s keeps over "
                 f"{MAX_COMMANDS_ON_THE_WAY:,} commands on their way, which is the limit"
             )
         load = study.loads()
-        late = model.step(timing.late_step)
         self.loop = Loop(
             timing,
-            model.step(timing.early_step) if timing.early_steps else late,
-            late,
+            model.step(*timing.step.tolist()),
             model.observe,
             model.cells,
             np.array([area.bias for area in grid.areas]),
             model.schedule.demand,
             np.array(grid.load_shares()),
-            np.array([grid.index(channel.area) for channel in channels]),
+            model.command_area,
+            delays,
+            scenario.delivery(),
             load,
             scenario.sensors(),
         )
@@ -119,13 +122,16 @@ class ClosedLoop:
             rows["output"][:] = rows["i_term"][:] = np.clip(0.0, lanes["min"], lanes["max"])
         tally = aligned_zeros(kernel.TALLY_ROWS, LANES)
         tally[kernel.DIVERGED_AT] = np.inf
-        sent = aligned_zeros(self.loop.timing.whole_delay + 1, channels, LANES)
-        return Work(self.model.at_rest(), blocks, sent, aligned_zeros(LANES), tally)
+        sent = aligned_zeros(1 << (self._on_the_way + 2).bit_length(), channels, LANES)
+        awaited = np.zeros(channels, np.intp)
+        return Work(self.model.at_rest(), blocks, sent, awaited, aligned_zeros(LANES), tally)
 
 
-def _timing(dt: float, delay: float, duration: float, longest_step: float) -> Timing:
-    whole = math.floor(delay / dt + 1e-9)
-    early = delay - whole * dt if delay - whole * dt > 1e-9 * dt else 0.0
-    early_steps, late_steps = steps_in(early, longest_step), steps_in(dt - early, longest_step)
-    early_step, late_step = early / max(early_steps, 1), (dt - early) / late_steps
-    return Timing(dt, duration, whole, early_steps, early_step, late_steps, late_step)
+def _timing(dt: float, delays: Floats, duration: float, longest_step: float) -> Timing:
+    cuts = [0.0]
+    for arrival in np.sort(delays % dt).tolist():
+        if min(arrival - cuts[-1], dt - arrival) > 1e-9 * dt:
+            cuts.append(arrival)
+    parts = np.diff([*cuts, dt])
+    steps = np.array([steps_in(part, longest_step) for part in parts], np.intp)
+    return Timing(dt, duration, steps, parts / steps)

@@ -11,6 +11,7 @@ from lfc_rt import jit
 from lfc_rt.controllers import layout
 from lfc_rt.controllers.layout import ACE, MAX_LANES, OUTPUT, WIDTH
 from lfc_rt.jit import call_law
+from sim_plant.delivery import Delivery, is_lost, lateness
 from sim_plant.kernel import Program, run
 from sim_plant.lanes import LANES, at_least, load, magnitude, multiply_add, spread, store
 from sim_plant.loads import LoadProfile, apply_load, load_at, segment_at
@@ -29,23 +30,21 @@ TALLY_ROWS = PEAK + 4
 
 
 class Timing(NamedTuple):
-    """A period has an early part, before the delayed command arrives, and a late part."""
+    """A period is cut into parts wherever a delayed command arrives, and each into equal steps."""
 
     dt: float
     duration: float
-    whole_delay: int
-    early_steps: int
-    early_step: float
-    late_steps: int
-    late_step: float
+    steps: Indices
+    step: Floats
+    """The length of each part's steps."""
 
 
 class Loop(NamedTuple):
     """All that the candidates share."""
 
     timing: Timing
-    early: Program
-    late: Program
+    advance: Program
+    """One step of the plant, for each part of the period."""
     observe: Program
     where: Cells
     bias: Floats
@@ -53,6 +52,9 @@ class Loop(NamedTuple):
     load_share: Floats
     """What a pu of each area's load adds to the grid's total."""
     channel_area: Indices
+    delay: Floats
+    """Each channel's dead time."""
+    delivery: Delivery
     load: LoadProfile
     sensors: Sensors
 
@@ -64,7 +66,9 @@ class Work(NamedTuple):
     blocks: Floats
     """The law's blocks. A channel has `LANES` neighbouring lanes in one of them."""
     sent: Floats
-    """A ring of the commands that are on their way."""
+    """A ring of the commands that are on their way. Its length is a power of two."""
+    awaited: Indices
+    """For each channel, the sample whose command is the next to arrive."""
     measured: Floats
     tally: Floats
 
@@ -74,7 +78,7 @@ class Trace(NamedTuple):
 
     rows: Floats
     every: int
-    powers: Program
+    outputs: Program
     cells: Indices
     entries: Indices
     lowest: Floats
@@ -86,6 +90,12 @@ def _lanes_of(blocks: Floats, channel: int, row: int) -> int:
     block, place = divmod(channel, CHANNELS_PER_BLOCK)
     offset: int = (block * blocks.shape[1] + row) * WIDTH + place * LANES
     return offset
+
+
+@inline
+def _slot(work: Work, sample: int) -> int:
+    slot: int = sample & (work.sent.shape[0] - 1)
+    return slot
 
 
 @inline
@@ -111,7 +121,7 @@ def _control(loop: Loop, work: Work, law: int, sample: int, segment: int) -> Non
         total_load += drawn * loop.load_share[area]
     for channel in range(channels):
         area = loop.channel_area[channel]
-        frequency = _measure(loop, work, FREQUENCY, area, loop.where.frequency[area], sample)
+        frequency = _measure(loop, work, FREQUENCY, area, loop.where.metered[area], sample)
         tie = _measure(loop, work, TIE, area, loop.where.tie_error[area], sample)
         first = _lanes_of(blocks, channel, 0)
         store(blocks, first + ACE * WIDTH, multiply_add(spread(loop.bias[area]), frequency, tie))
@@ -121,7 +131,7 @@ def _control(loop: Loop, work: Work, law: int, sample: int, segment: int) -> Non
     for block in range(blocks.shape[0]):
         used = min(channels - block * CHANNELS_PER_BLOCK, CHANNELS_PER_BLOCK)
         call_law(law, blocks[block], used * LANES)
-    slot, squares = sample % work.sent.shape[0], spread(0.0)
+    slot, squares = _slot(work, sample), spread(0.0)
     for channel in range(channels):
         command = load(blocks, _lanes_of(blocks, channel, OUTPUT))
         store(work.sent, (slot * channels + channel) * LANES, command)
@@ -130,13 +140,20 @@ def _control(loop: Loop, work: Work, law: int, sample: int, segment: int) -> Non
 
 
 @inline
-def _deliver(loop: Loop, work: Work, sample: int) -> None:
-    """Hand the units the commands of this sample, if there has been one."""
-    if sample >= 0:
-        first = sample % work.sent.shape[0] * loop.channel_area.size
-        for channel in range(loop.channel_area.size):
-            command = load(work.sent, (first + channel) * LANES)
-            store(work.cells, loop.where.command[channel] * LANES, command)
+def _deliver(loop: Loop, work: Work, newest: int, time: float) -> None:
+    """Hand the units, in order, the commands that have arrived by this time."""
+    channels = loop.channel_area.size
+    for channel in range(channels):
+        area, sample = loop.channel_area[channel], work.awaited[channel]
+        while sample <= newest:
+            on_time = sample * loop.timing.dt + loop.delay[channel]
+            if on_time > time or on_time + lateness(loop.delivery, area, sample) > time:
+                break
+            if not is_lost(loop.delivery, area, sample):
+                command = load(work.sent, (_slot(work, sample) * channels + channel) * LANES)
+                store(work.cells, loop.where.command[channel] * LANES, command)
+            sample += 1
+        work.awaited[channel] = sample
 
 
 @inline
@@ -185,7 +202,7 @@ def _all_diverged(tally: Floats, time: float) -> bool:
 
 @inline
 def _record(work: Work, trace: Trace, row: int, time: float) -> None:
-    run(trace.powers, work.cells)
+    run(trace.outputs, work.cells, 0)
     trace.rows[row, 0] = time
     for k in range(trace.cells.size):
         trace.rows[row, 1 + k] = work.cells[trace.cells[k], 0]
@@ -196,21 +213,20 @@ def _record(work: Work, trace: Trace, row: int, time: float) -> None:
 def _simulate(loop: Loop, work: Work, law: int, trace: Trace) -> int:
     """Run to the end, or until every lane has diverged. Return the rows recorded."""
     timing, cells = loop.timing, work.cells
-    sample = within = steps = segment = recorded = 0
+    sample = part = within = steps = segment = recorded = 0
     time = last_step = 0.0
     while True:
-        run(loop.observe, cells)
-        early = within < timing.early_steps
-        step = timing.early_step if early else timing.late_step
+        run(loop.observe, cells, 0)
+        step = timing.step[part]
         finished = time + step / 2 > timing.duration
         _tally(loop, work, time, last_step / 2 if finished else (last_step + step) / 2)
         if finished or steps % _STEPS_BETWEEN_CHECKS == 0:
             finished |= _all_diverged(work.tally, time)
-        if within == 0 and not finished:
+        if part == 0 and within == 0 and not finished:
             segment = segment_at(loop.load, segment, time)
             _control(loop, work, law, sample, segment)
-        if within == timing.early_steps:
-            _deliver(loop, work, sample - timing.whole_delay)
+        if not finished:
+            _deliver(loop, work, sample, time + step / 2)
         segment = apply_load(cells, loop.where.load, loop.load, segment, time + step / 2)
         if trace.every:
             for k in range(trace.lowest.size):
@@ -221,10 +237,12 @@ def _simulate(loop: Loop, work: Work, law: int, trace: Trace) -> int:
                 recorded += 1
         if finished:
             return recorded
-        run(loop.early if early else loop.late, cells)
+        run(loop.advance, cells, part)
         steps, within, time, last_step = steps + 1, within + 1, time + step, step
-        if within == timing.early_steps + timing.late_steps:
-            sample, within = sample + 1, 0
+        if within == timing.steps[part]:
+            part, within = part + 1, 0
+        if part == timing.steps.size:
+            sample, part = sample + 1, 0
             time = sample * timing.dt
 
 

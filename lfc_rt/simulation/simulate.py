@@ -93,8 +93,8 @@ def simulate(
     signals = list(cells)
     for kind, group in (("export", where.tie_error), ("load", where.load), ("ace", where.ace)):
         cells |= {f"{kind}:{area}": cell for area, cell in zip(areas, group, strict=True)}
-    units = [f"power:{area.name}.{unit.name}" for area in grid.areas for unit in area.units]
-    cells |= zip(units, where.power, strict=True)
+    cells |= zip((f"power:{unit}" for unit in grid.unit_names()), where.power, strict=True)
+    cells |= zip((f"charge:{unit}" for unit in loop.model.stores), where.charge, strict=True)
     entries = {
         f"{'command' if row == 'output' else row}:{channel}": loop.entry(row, number)
         for row in ("output", *gains.law.term_names, "i_term")
@@ -106,7 +106,7 @@ def simulate(
     trace = Trace(
         np.zeros((loop.steps // every + 2, len(names))),
         every,
-        loop.model.unit_powers(),
+        loop.model.unit_outputs(),
         np.array(list(cells.values())),
         np.array(list(entries.values())),
         np.full(len(signals), np.inf),

@@ -93,7 +93,7 @@ class Study:
             asked = self._apply_case(document, changes.get("case")) | given.keys()
             for key, value in given.items():
                 set_value(document, key, value)
-            study = _build(self.name, document)
+            study = study_from_document(self.name, document)
         dt = study.scenario.dt if "scenario.dt" in asked else self.dt
         profile = self.profile if profile is None else profile
         return replace(study, profile=profile, dt=dt, case=changes.get("case") or self.case)
@@ -118,7 +118,7 @@ def load_study(source: "Study | StrPath", **changes: Unpack[Changes]) -> Study:
     if not isinstance(source, Study):
         document = read_toml(study_path(source), "study")
         with blaming(source):
-            source = _build(os.fspath(source), document)
+            source = study_from_document(os.fspath(source), document)
     return source.changed(**changes)
 
 
@@ -134,7 +134,8 @@ def _names_a_file(source: StrPath) -> bool:
     return os.path.exists(source) or bool(Path(source).suffix or os.path.dirname(source))
 
 
-def _build(name: str, document: Document) -> Study:
+def study_from_document(name: str, document: Document) -> Study:
+    """Check the tables of a study file, without its `format`, and make a study of them."""
     grid = validate(StudyFile, document)
     schedule(grid)
     grid.scenario.loads(len(grid.areas))
