@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from lfc_rt.cli.file_options import FileOptions
+from lfc_rt.cli.file_options import FrequencyFileOptions
 from lfc_rt.cli.options import Json, Out, argument, option, with_groups
 from lfc_rt.cli.output import exit_if_failed, note, show, show_json, show_table
 
@@ -18,7 +18,7 @@ def replay(
     trip_after: Annotated[
         float | None, option("--trip-after", "S", "Trip after this long with no good sample.")
     ] = None,
-    reading: FileOptions,
+    reading: FrequencyFileOptions,
     out: Out = None,
     json: Json = False,
 ) -> None:

@@ -32,6 +32,7 @@ class _Row(NamedTuple):
     action: Action
     details: list[float]
     commands: list[float]
+    offset: list[float]
 
 
 def replay_folder(
@@ -52,7 +53,7 @@ def replay_folder(
         raise InputError(
             f"these gains are for dt = {chosen.dt:g} s; give --dt {period:g} to use the run's"
         )
-    player = Player(rig, replace(chosen, dt=period), period, out)
+    player = Player(rig, replace(chosen, dt=period), period, out, manifest.get("piloted", False))
     supervisor = player.supervisor
     supervisor.last_counter = manifest.get("counter_before", math.nan)
     checkpoints = {} if gains else _checkpoints(folder)
@@ -79,6 +80,7 @@ def replay_folder(
         if row.cycle != expected:
             supervisor.overlook_silence(row.tick)
         expected, action = row.cycle + 1, row.action
+        supervisor.offset[:] = row.offset
         if action is Action.GAINS and gains is not None:
             action = Action.NONE
         elif action is Action.GAINS:
@@ -122,9 +124,11 @@ def _rows(folder: Path, rig: Rig, dt: float) -> Iterator[_Row]:
     areas = [area.name for area in rig.signals.areas]
     measured = [f"f{number}" for number in range(1, len(areas) + 1)]
     measured += [f"{kind}:{area}" for kind in ("export", "load") for area in areas]
-    commands = [f"command:{drive}" for drive in rig.drives()]
+    drives = rig.drives()
+    commands = [f"command:{drive}" for drive in drives]
     needed = ["time", *measured, *commands, "counter", "cycle", "fault", "action"]
-    details_of = {Action.MANUAL: len(commands), Action.GAINS: 1}
+    details_of = dict.fromkeys((Action.MANUAL, Action.SET), len(commands))
+    details_of |= {Action.GAINS: 1, Action.BIAS: 2 * len(areas)}
     for path in run_folder.segments(folder):
         with blaming(path), open(path, encoding="utf-8-sig", errors="replace") as file:
             # A kill may have cut the last line short.
@@ -153,5 +157,6 @@ def _rows(folder: Path, rig: Rig, dt: float) -> Iterator[_Row]:
                         action,
                         [float(detail) for detail in details],
                         [float(cells[name]) for name in commands],
+                        [float(cells.get(f"offset:{drive}", 0.0)) for drive in drives],
                     )
                 yield row

@@ -40,9 +40,11 @@ class Replay:
 
 
 class Player:
-    def __init__(self, rig: Rig, gains: Gains, dt: float, out: StrPath | None) -> None:
+    def __init__(
+        self, rig: Rig, gains: Gains, dt: float, out: StrPath | None, piloted: bool = False
+    ) -> None:
         self.supervisor = Supervisor(rig, dt, wire(gains, rig.signals, dt))
-        self._rows = RowWriter(rig, dt, list(LAWS.values()))
+        self._rows = RowWriter(rig, dt, list(LAWS.values()), piloted)
         layout = self._rows.format
         self._statistics, self._log = Statistics(layout), Events(layout)
         self._batch, self._filled = np.zeros((_BATCH, layout.width)), 0
@@ -52,7 +54,7 @@ class Player:
         self.folder: Path | None = None
         self._recorder: Recorder | None = None
         if out is not None:
-            self.folder = start_folder(out, "replay", rig, gains, self._rows, {})
+            self.folder = start_folder(out, "replay", rig, gains, self._rows, {"piloted": piloted})
             self._recorder = Recorder(self.folder, layout, rig.settings.segment_mb, None, _refuse)
 
     def play(

@@ -1,6 +1,11 @@
-"""What a run puts in its folder before its first cycle."""
+"""What a run puts in its folder besides its recording."""
 
+import itertools
 import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +17,7 @@ from lfc_rt.gains import Gains
 from lfc_rt.rigs import Rig
 from lfc_rt.runtime import preflight
 from lfc_rt.runtime.loop.row_writer import RowWriter
-from lfc_rt.runtime.wiring import LIMITS, within_the_rig
+from lfc_rt.runtime.wiring import LIMITS, Wired, wire, within_the_rig
 from lfc_rt.simulation.simulate import simulate
 
 PREDICTED_SECONDS = 3600.0
@@ -32,6 +37,20 @@ def start_folder(
     about = {"name": rig.name, "controller": gains.law.kind, "dt": layout.dt}
     about |= {"areas": layout.areas, "ties": layout.ties}
     return run_folder.create(out, kind, about | facts, files | {run_folder.RIG: document})
+
+
+@contextmanager
+def fitting_gains(rig: Rig, dt: float, folder: Path) -> Iterator[Callable[[Gains], Wired]]:
+    """Yield a function that wires a pilot's gains, and saves them without waiting for the disk."""
+    numbers = itertools.count(2)
+
+    def fit(gains: Gains) -> Wired:
+        wired = wire(gains, rig.signals, dt)
+        disk.submit(replace(gains, dt=dt).save, folder / run_folder.gains_name(next(numbers)))
+        return wired
+
+    with ThreadPoolExecutor(1) as disk:
+        yield fit
 
 
 def predict(

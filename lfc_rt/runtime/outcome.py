@@ -18,6 +18,8 @@ class Run:
     figures: dict[str, Any]
     failure: str | None
     """Why the run did not end well, if it did not: a trip, or a link that failed."""
+    left_as_found: bool = False
+    """Whether a pilot ended it, with the commands where they were found."""
 
     def summary(self) -> dict[str, Any]:
         """Return what `lfc-rt run --json` prints."""
@@ -51,7 +53,7 @@ def conclude(
     figures = gathered | loop.shared.counts() | figures | {"tripped": tripped}
     if tripped:
         figures["stable"] = False
-    result = Run(folder, figures, failure)
+    result = Run(folder, figures, failure, loop.supervisor.state is State.MANUAL and not failure)
     try:
         run_folder.write_summary(folder, result.summary())
     except InputError as error:

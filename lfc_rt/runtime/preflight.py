@@ -34,7 +34,11 @@ class Conditions:
         return study and study.changed(
             dt=self.dt,
             delay=study.scenario.delay + self.latency,
-            set={f"area.{number}.bias": area.bias for number, area in enumerate(areas, 1)},
+            set={
+                f"area.{number}.bias": area.bias
+                for number, area in enumerate(areas, 1)
+                if area.bias is not None
+            },
         )
 
 
@@ -43,6 +47,12 @@ def find_gains(rig: Rig, source: Gains | StrPath) -> Gains:
     if rig.study is not None:
         return rig.study.gains(source)
     return source if isinstance(source, Gains) else load_gains(source)
+
+
+def idle_gains(rig: Rig) -> Gains:
+    """Return a law that never moves a command, for a run that has no gains yet."""
+    channels = [{"area": area.name, "kp": 0.0, "ki": 0.0} for area in rig.signals.areas]
+    return Gains.from_document({"controller": "pi", "channel": channels})
 
 
 def check(conditions: Conditions, gains: Gains) -> Wired:

@@ -23,10 +23,11 @@ from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
 from lfc_rt.rigs import Rig, load_rig
 from lfc_rt.runtime import preflight, privileges
-from lfc_rt.runtime.folder_setup import predict, start_folder
+from lfc_rt.runtime.folder_setup import fitting_gains, predict, start_folder
 from lfc_rt.runtime.loop import pacing
 from lfc_rt.runtime.loop.clock import SpinClock
 from lfc_rt.runtime.loop.connection import Connection
+from lfc_rt.runtime.loop.helm import Helm, Pilot
 from lfc_rt.runtime.loop.loop import Loop
 from lfc_rt.runtime.loop.row_writer import RowWriter
 from lfc_rt.runtime.loop.supervisor import Supervisor
@@ -56,9 +57,43 @@ def run(
     A study with no `link` gets an emulator of its own, and runs for its scenario's duration.
     A rig runs until it is stopped by a signal, by `control`, or by setting `stop`.
     """
+    return conduct(
+        rig,
+        gains,
+        link=link,
+        dt=dt,
+        duration=duration,
+        lockstep=lockstep,
+        shadow=shadow,
+        force=force,
+        out=out,
+        display=display,
+        stop=stop,
+    )
+
+
+def conduct(
+    rig: Rig | Study | StrPath,
+    gains: Gains | StrPath | None,
+    *,
+    pilot: Pilot | None = None,
+    link: str | Link | None = None,
+    dt: float | None = None,
+    duration: float | None = None,
+    lockstep: bool = False,
+    shadow: bool = False,
+    force: bool = False,
+    out: StrPath | None = None,
+    display: Display = "none",
+    stop: threading.Event | None = None,
+) -> Run:
+    """`run`, which a pilot may steer. With no gains, the commands stay where they are found."""
     require_posix("a run")
     rig = load_rig(rig)
-    chosen = preflight.find_gains(rig, gains)
+    chosen = preflight.idle_gains(rig) if gains is None else preflight.find_gains(rig, gains)
+    force = force or gains is None
+    if pilot and duration is None:
+        duration = math.inf
     asked = dt is not None or bool(rig.study and rig.study.dt)
     chosen = replace(chosen, dt=chosen.dt if dt is None else dt)
     conditions = preflight.Conditions(rig, check_period(chosen.dt), asked, force)
@@ -97,21 +132,28 @@ def run(
             conditions = replace(conditions, latency=preflight.measure_round_trip(link))
             preflight.check(conditions, chosen)
 
-        rows = RowWriter(rig, conditions.dt, laws)
+        rows = RowWriter(rig, conditions.dt, laws, piloted=bool(pilot))
         facts = {"link": url, "lockstep": lockstep, "shadow": shadow, "latency": conditions.latency}
+        facts["piloted"] = bool(pilot)
         first = preflight.peek(link)
         if first and first.counter is not None and not lockstep:
             # So that a device which froze before the run does not pass for fresh once.
             facts["counter_before"] = supervisor.last_counter = first.counter
         folder = start_folder(out, "run", rig, chosen, rows, facts)
         # A plant that has already left t = 0 will not do what a simulation from rest does.
-        foreseeable = not (shadow or (first and first.time))
+        foreseeable = not (shadow or pilot or (first and first.time))
         predicted = predict(conditions, chosen, duration, folder) if foreseeable else None
         shared = Shared(rows.format)
         stack.callback(os.close, shared.descriptor)
         loop = _make_loop(conditions, supervisor, link, shared, rows, duration, lockstep)
         loop.watched = rig.signals.heartbeat is not None
         loop.shadow, loop.stop_wanted = shadow, (stop or threading.Event()).is_set
+        if pilot:
+            fit = stack.enter_context(fitting_gains(rig, conditions.dt, folder))
+            helm = Helm(supervisor, conditions.dt, fit, shared.tell, loop.wait_in_lockstep)
+            loop.piloting = pilot, helm
+            if gains is None:
+                helm.hold()
         stack.callback(loop.connection.close)
         stack.enter_context(privileges.on_stop_signals(loop.signal))
         title = f"{rig.name} · {url} · {folder}" + (" · shadow" if shadow else "")

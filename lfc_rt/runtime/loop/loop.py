@@ -9,6 +9,7 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.link import Sample
 from lfc_rt.runtime.loop.clock import Clock
 from lfc_rt.runtime.loop.connection import Connection
+from lfc_rt.runtime.loop.helm import Helm, Pilot
 from lfc_rt.runtime.loop.pacing import Pacer
 from lfc_rt.runtime.loop.row_writer import RowWriter
 from lfc_rt.runtime.loop.supervisor import Supervisor
@@ -20,6 +21,7 @@ FAILED_WRITES_TO_HOLD = 2
 LAST_WRITE_TRIES, LAST_WRITE_SECONDS = 3, 0.4
 GARBAGE_TO_COLLECT, TIME_TO_COLLECT = 2000, 0.0005
 LONGEST_WAIT_FOR_THE_RING = 5.0
+IN_AN_EXPERIMENT = "an experiment is steering this run, which can only be stopped"
 _UNKNOWN = math.nan
 
 
@@ -39,6 +41,7 @@ class Loop:
     watched: bool = False
     """Whether the rig gets a heartbeat, and so has a watchdog."""
     stop_wanted: Callable[[], bool] = bool
+    piloting: tuple[Pilot, Helm] | None = None
 
     good_samples: int = field(default=0, init=False)
     bad_samples: int = field(default=0, init=False)
@@ -68,6 +71,11 @@ class Loop:
     def left_safe(self) -> bool:
         return not self._failed_writes
 
+    def wait_in_lockstep(self, ready: Callable[[], bool]) -> None:
+        """Stand still until `ready` or a stop, if the plant will wait too."""
+        if not self.pacer.real_time:
+            self.clock.wait_until(math.inf, lambda: ready() or self._stop_is_wanted())
+
     def _cycle(self) -> None:
         supervisor, pacer, now = self.supervisor, self.pacer, self.clock.now
         sample = pacer.read(self._resend) if pacer.wait(self._cannot_wait) else Fault.NOT_READ
@@ -86,6 +94,9 @@ class Loop:
         reading = pacer.read_seconds if isinstance(sample, Sample) else _UNKNOWN
         writing = _UNKNOWN if self.shadow or self._failed_writes else written - computed
         self._record(action, device, (pacer.lateness, reading, computed - arrived, writing))
+        if self.piloting and not supervisor.ending:
+            pilot, helm = self.piloting
+            helm.after_cycle(pilot, pacer.tick)
         pacer.finish(computed - arrived + now() - written, written - computed)
         # Only errors leave garbage. It is collected between cycles, when there is time.
         if gc.get_count()[0] > GARBAGE_TO_COLLECT and pacer.slack() > TIME_TO_COLLECT:
@@ -119,8 +130,10 @@ class Loop:
 
     def _cannot_wait(self) -> bool:
         """A stop cuts a long period short, unless its first step would beat a slew limit."""
-        wanted = self._signals or self.stop_wanted() or self._asked() is Action.STOP
-        return bool(wanted) and (self._signals > 1 or self.supervisor.stops_at_once)
+        return self._stop_is_wanted() and (self._signals > 1 or self.supervisor.stops_at_once)
+
+    def _stop_is_wanted(self) -> bool:
+        return bool(self._signals) or self.stop_wanted() or self._asked() is Action.STOP
 
     def _act(self) -> Action:
         """Take at most one action a cycle, so that a row can hold it."""
@@ -133,7 +146,11 @@ class Loop:
             supervisor.act(action := Action.STOP)
         elif action := self._asked():
             action = self._answer(action)
-        if action is Action.STOP:
+        elif self.piloting and not supervisor.ending and (order := self.piloting[1].next_order()):
+            supervisor.act(*order)
+            action = order.action
+            self._gains += action is Action.GAINS
+        if action in (Action.STOP, Action.LEAVE):
             self._stop_by = min(self._stop_by, tick + self.ticks_to_stop)
         return action
 
@@ -147,6 +164,8 @@ class Loop:
     def _answer(self, action: Action) -> Action:
         shared, given = self.shared, None
         refusal = self.supervisor.refusal(action)
+        if self.piloting and action is not Action.STOP:
+            refusal = IN_AN_EXPERIMENT
         if not refusal:
             if action is Action.GAINS:
                 self._gains = int(shared.fields[Field.GAINS])

@@ -14,17 +14,21 @@ from sim_plant.flows import flow_matrix
 
 
 class RowWriter:
-    def __init__(self, rig: Rig, dt: float, laws: Sequence[type[Controller]]) -> None:
+    def __init__(
+        self, rig: Rig, dt: float, laws: Sequence[type[Controller]], piloted: bool = False
+    ) -> None:
         areas = rig.signals.areas
         ties, tie_matrix = _tie_lines(rig)
         self.laws = list(laws)
+        commands = [str(drive) for drive in rig.drives()]
         self.format = RowFormat(
             dt,
             [area.name for area in areas],
-            [str(drive) for drive in rig.drives()],
+            commands,
             ties,
             tie_matrix,
             [_rows_of(law) for law in laws],
+            {"offset": commands} if piloted else {},
         )
         self._head, self._values = slice(self.format.scalars.stop), self.format.values
         self._states = [self.format.law_state(law) for law in self.format.laws]

@@ -13,7 +13,7 @@ from firmware_bridge.arrays import Floats
 from lfc_rt.controllers.base import Controller
 from lfc_rt.rigs import Rig
 from lfc_rt.runtime.loop.handover import Handover
-from lfc_rt.runtime.shared.rows import HANDOVER_ROWS
+from lfc_rt.runtime.shared.rows import lay_out, supervisor_values
 from lfc_rt.runtime.shared.states import Action, Fault, State
 from lfc_rt.runtime.wiring import Wired
 
@@ -37,19 +37,23 @@ class Supervisor:
         self._dt, self._resumes_by_itself = dt, rig.settings.resume
         self.patience = rig.settings.patience(dt) / dt
         self._plausible = rig.signals.plausible()
-        self._bias = np.array([area.bias for area in areas])
         self._load_share = rig.load_shares()
         self._area = np.array([[a.name for a in areas].index(c.area) for c in commands])
         self._min, self._max, self.safe = np.array([(c.min, c.max, c.safe) for c in commands]).T
+        self.limits = self._min, self._max
         self._share, self._reach, self._low, self._high = np.zeros((4, len(commands)))
 
-        self.values = np.zeros(4 * len(areas) + (2 + HANDOVER_ROWS) * len(commands))
-        """`measured`, `ace`, `commands`, `target` and the handover's memory, to record."""
-        self.measured, self.ace, self.commands, self.target, remembered = np.split(
-            self.values, np.cumsum([3 * len(areas), len(areas), len(commands), len(commands)])
-        )
-        self._handover = Handover(remembered)
+        sizes = supervisor_values(len(areas), len(commands))
+        self.values = np.zeros(sum(sizes.values()))
+        """All the arrays below, to record."""
+        part = {name: self.values[where] for name, where in lay_out(sizes).items()}
+        self.measured = self.values[: 3 * len(areas)]
         self._frequency, self._tie, self._load = np.split(self.measured, 3)
+        self.ace, self.commands, self.target = part["ace"], part["command"], part["target"]
+        self.offset = part["offset"]
+        self.bias, self._reference = np.split(part["bias"], 2)
+        self.bias[:] = [math.nan if area.bias is None else area.bias for area in areas]
+        self._handover = Handover(part["handover"])
         self.commands[:] = self.target[:] = self.safe
 
         self._controllers = {law: law.blank(len(commands), dt) for law in (*laws, wired.law)}
@@ -62,7 +66,7 @@ class Supervisor:
 
     @property
     def done(self) -> bool:
-        return self.ending and bool((self.commands == self.safe).all())
+        return self.ending and bool((self.commands == self.target).all())
 
     @property
     def stops_at_once(self) -> bool:
@@ -87,7 +91,11 @@ class Supervisor:
             return
         if isinstance(given, Wired):
             self._retune(given)
-        elif action is Action.MANUAL and given is not None:
+        elif action is Action.BIAS and given is not None:
+            self.bias[:], self._reference[:] = np.split(given, 2)
+        elif action is Action.LEAVE:
+            self.ending = True
+        elif action in (Action.MANUAL, Action.SET) and given is not None:
             self.state = State.MANUAL
             np.clip(given, self._min, self._max, out=self.target)
         elif (action, self.state) in ((Action.AUTO, State.MANUAL), (Action.RESET, State.TRIPPED)):
@@ -117,8 +125,9 @@ class Supervisor:
                 self.state = State.HOLD
         else:
             self._last_good = tick
-            np.multiply(self._bias, self._frequency, out=self.ace)
+            np.multiply(self.bias, self._frequency, out=self.ace)
             self.ace += self._tie
+            self.ace -= self._reference
             if self.state is State.TRIPPED and not self._latched and not overdue:
                 self._hold_for_restart()
             if self.state in (State.HOLD, State.AUTO):
@@ -147,7 +156,7 @@ class Supervisor:
         self._resumes, self._streak, self._last_gap = map(int, counts[:3])
         self._handover.restore(np.array(counts[3:]))
         self.ending = self.state is State.STOPPING
-        self.values[:] = values
+        self.values[: len(values)] = values
         self.controller.state[...] = state.reshape(self.controller.state.shape)
 
     def _judge(self, counter: float) -> Fault:
@@ -178,6 +187,7 @@ class Supervisor:
         self._handover.step(controller, self._share)
         self._last_step = tick
         np.multiply(controller.output, self._share, out=self.target)
+        self.target += self.offset
         if not math.isfinite(sum(self.target.tolist())):
             self.fault = Fault.NOT_FINITE
             self._trip(latch=True)
@@ -227,4 +237,6 @@ class Supervisor:
     def _as_outputs(self) -> Floats:
         """Return the law's outputs that give the present commands."""
         outputs = np.zeros_like(self.commands)
-        return np.divide(self.commands, self._share, out=outputs, where=self._share > 0)
+        return np.divide(
+            self.commands - self.offset, self._share, out=outputs, where=self._share > 0
+        )

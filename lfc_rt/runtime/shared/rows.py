@@ -1,7 +1,9 @@
 """A cycle as a row of numbers: the loop writes it, and the recorder and the view read it."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, field
 from enum import IntEnum, auto
+from functools import cached_property
 
 from firmware_bridge.arrays import Floats
 
@@ -29,6 +31,25 @@ class Column(IntEnum):
     """The first of the supervisor's scalars."""
 
 
+def supervisor_values(areas: int, commands: int) -> dict[str, int]:
+    """Return the sizes of the supervisor's arrays, in their order.
+
+    Checkpoints hold them in this order, so new ones go at the end.
+    """
+    return {
+        **dict.fromkeys(("frequency", "export", "load", "ace"), areas),
+        **dict.fromkeys(("command", "target"), commands),
+        "handover": HANDOVER_ROWS * commands,
+        "offset": commands,
+        "bias": 2 * areas,  # and the ACE that counts as 0
+    }
+
+
+def lay_out(sizes: dict[str, int], start: int = 0) -> dict[str, slice]:
+    ends = itertools.pairwise(itertools.accumulate(sizes.values(), initial=start))
+    return {name: slice(*pair) for name, pair in zip(sizes, ends, strict=True)}
+
+
 @dataclass(frozen=True)
 class LawRows:
     kind: str
@@ -52,6 +73,13 @@ class RowFormat:
     tie_matrix: Floats
     """From the areas' tie errors to the tie lines'."""
     laws: list[LawRows]
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    """The parts that only some runs record, each with the names of its numbers."""
+
+    @cached_property
+    def parts(self) -> dict[str, slice]:
+        sizes = supervisor_values(len(self.areas), len(self.commands))
+        return lay_out(sizes, self.scalars.stop)
 
     @property
     def scalars(self) -> slice:
@@ -59,39 +87,38 @@ class RowFormat:
 
     @property
     def values(self) -> slice:
-        """From `frequency` to `target`, and the handover's memory."""
-        return slice(self.scalars.stop, self.target.stop + HANDOVER_ROWS * len(self.commands))
+        return slice(self.scalars.stop, self.parts["bias"].stop)
 
     @property
     def frequency(self) -> slice:
-        return _after(self.scalars, len(self.areas))
+        return self.parts["frequency"]
 
     @property
     def export(self) -> slice:
-        return _after(self.frequency, len(self.areas))
+        return self.parts["export"]
 
     @property
     def load(self) -> slice:
-        return _after(self.export, len(self.areas))
+        return self.parts["load"]
 
     @property
     def ace(self) -> slice:
-        return _after(self.load, len(self.areas))
+        return self.parts["ace"]
 
     @property
     def command(self) -> slice:
-        return _after(self.ace, len(self.commands))
+        return self.parts["command"]
 
     @property
     def target(self) -> slice:
-        return _after(self.command, len(self.commands))
+        return self.parts["target"]
 
     @property
     def width(self) -> int:
         return max(int(self.law_state(law).stop) for law in self.laws)
 
     def law_state(self, law: LawRows) -> slice:
-        return _after(self.values, law.state_rows * len(self.commands))
+        return slice(self.values.stop, self.values.stop + law.state_rows * len(self.commands))
 
     def term(self, law: LawRows, name: str) -> slice:
         first = self.values.stop + law.terms[name] * len(self.commands)
@@ -102,7 +129,3 @@ class RowFormat:
 
     def line_errors(self, rows: Floats) -> Floats:
         return rows[:, self.export] @ self.tie_matrix.T
-
-
-def _after(before: slice, size: int) -> slice:
-    return slice(before.stop, before.stop + size)

@@ -40,3 +40,8 @@ class Action(IntEnum):
     """Go to the safe commands at once, and end."""
     DROP = 7
     """No write has arrived for so long that the rig's watchdog has gone safe; do the same."""
+    SET = 8
+    """A pilot's MANUAL, which may come in every cycle."""
+    BIAS = 9
+    LEAVE = 10
+    """End with the commands where they are."""

@@ -32,7 +32,7 @@ class Events:
         for k in np.flatnonzero((rows[:, Column.STATE] != before) | (rows[:, Column.ACTION] > 0)):
             row = rows[k]
             self._move_to(row)
-            if row[Column.ACTION]:
+            if row[Column.ACTION] not in (Action.NONE, Action.SET):
                 events.append(self._action(row))
             if (state := State(int(row[Column.STATE]))) != before[k]:
                 flap = {state, before[k]} == {State.HOLD, State.AUTO}
@@ -77,7 +77,8 @@ class Events:
         return {
             State.HOLD: f"bad sample ({cause}): the commands hold",
             State.AUTO: "the law is in control",
-            State.MANUAL: "the commands are set by hand",
+            State.MANUAL: "the commands are set by "
+            + ("the experiment" if row[Column.ACTION] == Action.SET else "hand"),
             State.TRIPPED: f"no good sample for too long ({cause}): going to the safe commands",
             State.STOPPING: "going to the safe commands",
         }[state]

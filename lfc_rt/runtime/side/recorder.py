@@ -153,6 +153,7 @@ class Recorder:
             *(f"tie{number}" for number in range(1, len(rows.ties) + 1)),
             *(f"{kind}:{area}" for kind in ("export", "load", "ace") for area in rows.areas),
             *(f"{kind}:{name}" for kind in ("command", *law.terms) for name in rows.commands),
+            *(f"{kind}:{name}" for kind, names in rows.columns.items() for name in names),
             *("counter", "plant_time", "clock", *TIMINGS, "cycle", "state", "fault", "action"),
         ]
 
@@ -165,6 +166,7 @@ class Recorder:
                 layout.line_errors(rows),
                 rows[:, layout.export.start : layout.command.stop],
                 *(rows[:, layout.term(law, name)] for name in law.terms),
+                *(rows[:, layout.parts[kind]] for kind in layout.columns),
                 rows[:, Column.COUNTER],
                 rows[:, [Column.PLANT_TIME, Column.CLOCK]].round(6),
                 (rows[:, list(TIMINGS.values())] * 1e6).round(1),
@@ -181,5 +183,9 @@ class Recorder:
 def describe_action(row: Floats, layout: RowFormat) -> str:
     """Spell a row's action with all that a replay needs to repeat it."""
     action = Action(int(row[Column.ACTION]))
-    details = {Action.MANUAL: row[layout.target].tolist(), Action.GAINS: [int(row[Column.GAINS])]}
+    details = {
+        **dict.fromkeys((Action.MANUAL, Action.SET), row[layout.target].tolist()),
+        Action.BIAS: row[layout.parts["bias"]].tolist(),
+        Action.GAINS: [int(row[Column.GAINS])],
+    }
     return " ".join([action.name.lower(), *map(repr, details.get(action, []))])
