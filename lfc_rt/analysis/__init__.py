@@ -1,0 +1,1 @@
+"""The linear loop of a plant and a law, its margins, and the verdicts on a set of gains."""

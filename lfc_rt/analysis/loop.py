@@ -1,0 +1,208 @@
+"""The sampled loop for small signals: its sensitivity, the noise that it passes, and its poles."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm, schur
+
+from firmware_bridge.arrays import Floats, Indices
+from lfc_rt.analysis.law import Complexes, LinearLaw
+from lfc_rt.studies.study import Study
+from sim_plant.grid import Drive
+from sim_plant.linear import linearise
+
+NOISE_HZ = 0.001
+DELAY_STATES = 40
+"""For the poles, a dead time of more samples than this is as many all-pass sections."""
+NEUTRAL = 1e-8
+"""Integrators that share an ACE leave poles at 1, to within this, which nothing stirs."""
+
+
+class SampledPlant:
+    """A study's grid as a controller meets it: from held, delayed commands to its samples."""
+
+    def __init__(self, study: Study, channels: Sequence[Drive], dt: float) -> None:
+        grid, scenario = study.grid, study.scenario
+        self.dt, self.duration = dt, scenario.duration
+        poor_link = scenario.jitter / 2 + dt * scenario.loss / (1 - scenario.loss)
+        linear = linearise(grid, channels, scenario.delay + poor_link)
+        self.delays, self.left_out = linear.delays, list(linear.left_out)
+        if poor_link:
+            self.left_out.append(f"late and lost commands count as {poor_link:.3g} s more delay")
+        self.channels = [str(drive) for drive in channels]
+        controlled, self.area_of = np.unique(
+            [grid.index(drive.area) for drive in channels], return_inverse=True
+        )
+        self.areas = [grid.areas[k] for k in controlled]
+        self.open_poles = np.linalg.eigvals(linear.a)
+
+        def held(seconds: float) -> Floats:
+            """Return the state's own motion, and beside it the effect of a held command."""
+            size, width = len(linear.a), len(linear.a) + len(channels)
+            rates = np.zeros((width, width))
+            rates[:size] = np.hstack([linear.a, linear.b[:, : len(channels)]])
+            return np.asarray(expm(rates * seconds)[:size])
+
+        # A command acts for the end of one period, and for the start of the next.
+        self._whole = np.floor(self.delays / dt + 1e-9).astype(int)
+        rest = dt * (self._whole + 1) - self.delays
+        self._motion, total = np.hsplit(held(dt), [len(linear.a)])
+        ends = {seconds: held(seconds)[:, len(linear.a) :] for seconds in set(rest)}
+        self._first = np.column_stack([ends[seconds][:, k] for k, seconds in enumerate(rest)])
+        self._second = total - self._first
+        self._readings = np.array(
+            [linear.c[linear.rows(kind)][controlled] for kind in ("ace", "metered", "export")]
+        )
+
+    def response(self, z: Complexes) -> Complexes:
+        """Return the frequency response, with the axes (reading, area, channel, frequency)."""
+        triangle, basis = schur(self._motion, output="complex")
+        first, second = (basis.conj().T @ each for each in (self._first, self._second))
+        state = first[..., None] + second[..., None] / z
+        for k in reversed(range(len(state))):
+            state[k] += np.tensordot(triangle[k, k + 1 :], state[k + 1 :], 1)
+            state[k] /= z - triangle[k, k]
+        return np.asarray(
+            np.tensordot(self._readings @ basis, state, 1) / z ** self._whole[:, None]
+        )
+
+    def poles(self, law: LinearLaw) -> Complexes:
+        """Return the closed loop's poles in z, under one gain set."""
+        laws = [law.channel(k) for k in range(len(self.channels))]
+        sections = np.minimum(self._whole, DELAY_STATES)
+        first = plant = len(self._motion)
+        size = plant + sum(len(each.a) + 1 for each in laws) + int(sections.sum())
+        states, step = np.eye(size), np.zeros((size, size))
+        step[:plant, :plant] = self._motion
+        for k, each in enumerate(laws):
+            read = self._readings[:, self.area_of[k]] @ states[:plant]
+            own = slice(first, first + len(each.a))
+            step[own] = each.a @ states[own] + each.b @ read
+            command, last = each.c @ states[own] + each.d @ read, own.stop + sections[k]
+            for state in range(own.stop, last):
+                # Each section is (share + 1/z)/(1 + share/z): exactly 1/z, for a short delay.
+                share = (sections[k] - self._whole[k]) / (sections[k] + self._whole[k])
+                delayed = share * command + states[state]
+                step[state], command = command - share * delayed, delayed
+            step[last] = command
+            step[:plant] += np.outer(self._first[:, k], command)
+            step[:plant, last] += self._second[:, k]
+            first = last + 1
+        poles = np.linalg.eigvals(step).astype(complex)
+        return np.asarray(poles[np.abs(poles - 1) > NEUTRAL])
+
+
+def are_stable(poles: Complexes) -> bool:
+    return bool((np.abs(poles) < 1).all())
+
+
+def frequencies(
+    plants: Sequence[SampledPlant], per_decade: int, poles: Iterable[complex] = ()
+) -> Floats:
+    """Return a grid in rad/s up to the Nyquist frequency.
+
+    It is closer where a dead time turns the phase quickly, and about each resonance: the plants'
+    own, and those of further `poles`, which are in s.
+    """
+    highest, spacing = math.pi / plants[0].dt, math.log(10) / per_decade
+    lowest = min(0.2 / max(plant.duration for plant in plants), highest / 100)
+    parts = [np.exp(np.arange(math.log(lowest), math.log(highest), spacing))]
+    if delay := max(plant.delays.max() for plant in plants):
+        parts.append(np.arange(5.0, 30.0, 5 * spacing) / delay)
+    for pole in (*poles, *(pole for plant in plants for pole in plant.open_poles)):
+        if (width := abs(pole.real)) < 0.2 * pole.imag:
+            seen = abs((pole.imag + highest) % (2 * highest) - highest)
+            parts.append(seen + max(width, 1e-5) * np.arange(-2.9, 3.0, 5 * spacing))
+    grid = np.unique(np.concatenate(parts))
+    grid = grid[(grid >= lowest) & (grid < 0.9999 * highest)]
+    return np.append(grid[np.diff(grid, prepend=0.0) > 1e-6 * grid], highest)
+
+
+class Sensitivity(NamedTuple):
+    """Of many candidates at once."""
+
+    omega: Floats
+    matrix: Complexes
+    """(1 + L)⁻¹ with the axes (loop, loop, candidate, frequency), scaled for the ratings."""
+    loops: list[str]
+    noise_rms: Floats
+    """The worst command's RMS for `NOISE_HZ` of white noise on each frequency, pu."""
+
+    def peak(self) -> Floats:
+        """Return Ms: the top of a parabola through the highest singular value's neighbours."""
+        size = self.singular_values(only_near_peak=True)
+        middle = size.argmax(axis=1).clip(1, len(self.omega) - 2)
+        around = middle + np.arange(-1, 2)[:, None]
+        # Near a resonance it is 1/|S|² that follows a parabola.
+        x, y = self.omega[around], size[np.arange(len(size)), around] ** -2.0
+        left, right = np.diff(y, axis=0) / np.diff(x, axis=0)
+        bend = (right - left) / (x[2] - x[0])
+        with np.errstate(all="ignore"):
+            least = y[1] - (left + bend * (x[1] - x[0])) ** 2 / (4 * bend)
+            top = np.maximum(least, y[1] / 4) ** -0.5
+        return np.where((left < 0) & (right > 0), top, size.max(axis=1))
+
+    def singular_values(self, only_near_peak: bool = False) -> Floats:
+        """Return the largest at each frequency; or, to save time, a lower bound off the peak."""
+        loops = len(self.matrix)
+        gram = sum(row.conj()[:, None] * row for row in self.matrix)
+        assert isinstance(gram, np.ndarray)
+        # Wolkowicz and Styan's bounds on the largest eigenvalue, which meet for one or two loops.
+        mean = np.trace(gram).real / loops
+        variance = np.maximum(_squared(gram).sum(axis=(0, 1)) / loops - mean**2, 0.0)
+        largest = mean + np.sqrt(variance / max(loops - 1, 1))
+        if loops > 2:
+            most = mean + np.sqrt(variance * (loops - 1))
+            wanted = most >= only_near_peak * 0.9 * largest.max(axis=1, keepdims=True)
+            largest[wanted] = np.linalg.eigvalsh(gram[:, :, wanted].T)[:, -1]
+        return np.asarray(np.sqrt(largest))
+
+
+def sensitivity(plant: SampledPlant, omega: Floats, grid: Complexes, law: Complexes) -> Sensitivity:
+    """Close the loop of the plant's response `grid` and the law's, which has a candidate axis.
+
+    It is opened at the areas' ACEs, or at the commands if the law reads more than ACE.
+    """
+    area_of, at_ace = plant.area_of, len(law) == 1
+    home: Indices = np.arange(len(plant.areas)) if at_ace else area_of
+    difference = np.zeros((len(home), len(home), *law.shape[2:]), complex)
+    difference[np.diag_indices(len(home))] = 1.0
+    for channel, area in enumerate(area_of):
+        if at_ace:
+            difference[:, area] -= grid[0, :, channel, None] * law[0, channel]
+        else:
+            difference[channel] -= (grid[:, area, :, None] * law[:, None, channel]).sum(axis=0)
+    matrix = _invert(difference)
+
+    bias = np.array([area.bias for area in plant.areas])[home, None, None]
+    if at_ace:
+        power = _squared(law[0]) * (_squared(matrix) * bias**2).sum(axis=1)[area_of]
+    else:
+        passed = matrix * (bias * law[0] + law[1])
+        power = sum(_squared(passed[:, home == area].sum(axis=1)) for area in set(home))
+    variance = (np.trapezoid(power, omega) + power[..., 0] * omega[0]) * plant.dt / math.pi
+
+    # By the root of the rating, a tie couples its two areas equally in both directions.
+    scale = np.sqrt([area.rating for area in plant.areas])[home]
+    matrix *= (scale[:, None] / scale)[..., None, None]
+    loops = [area.name for area in plant.areas] if at_ace else plant.channels
+    return Sensitivity(omega, matrix, loops, NOISE_HZ * np.sqrt(variance.max(axis=0)))
+
+
+def _squared(values: Complexes) -> Floats:
+    return values.real**2 + values.imag**2
+
+
+def _invert(matrix: Complexes) -> Complexes:
+    """Gauss–Jordan in place on the first two axes: LAPACK is slow on many small matrices."""
+    for k, pivot_row in enumerate(matrix):
+        inverse = 1 / pivot_row[k]
+        pivot_row[k] = 1.0
+        pivot_row *= inverse
+        for row in (*matrix[:k], *matrix[k + 1 :]):
+            factor = row[k].copy()
+            row[k] = 0.0
+            row -= factor * pivot_row
+    return matrix
