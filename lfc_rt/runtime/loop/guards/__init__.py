@@ -1,0 +1,78 @@
+"""The guards: they watch what the commands do, with no model. docs/guards.md gives the rules.
+
+Like the supervisor they read no clock and do no I/O, and all that they remember is one array of
+floats. So a replay raises the same alarms, from whichever row it starts.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.compiling import cached
+from lfc_rt.runtime.loop.guards import cycle
+from lfc_rt.runtime.shared import alarms
+from lfc_rt.runtime.shared.alarms import BOARD, KINDS, GuardSettings
+from lfc_rt.runtime.wiring import Wired
+
+_FLOAT = np.dtype(np.float64).itemsize
+
+
+def memory_size(areas: int, commands: int) -> int:
+    """Return how many floats the guards remember. All zeros is the memory of a new run."""
+    return (areas * (BOARD.itemsize + cycle.AREA.itemsize)) // _FLOAT + commands
+
+
+class Guards:
+    """Call `watch` in each cycle in which the law's commands go to the rig."""
+
+    watch: Callable[[int], bool]
+    """Take this tick's sample and commands. Return whether an alarm stands that trips the run."""
+
+    def __init__(
+        self,
+        settings: GuardSettings,
+        dt: float,
+        area_of: Sequence[int],
+        memory: Floats,
+        ace: Floats,
+        load: Floats,
+        commands: Floats,
+    ) -> None:
+        """`area_of` gives each command's area. The arrays are kept, and read at each `watch`."""
+        board, self._working = np.split(memory, [len(ace) * BOARD.itemsize // _FLOAT])
+        areas, at_limit_since = np.split(self._working, [len(self._working) - len(commands)])
+        self._posts = board.view(alarms.POST)
+        self._limits = np.zeros(len(commands), cycle.LIMITS)
+        self._limits["area"] = area_of
+        given = settings.model_dump() | {kind: kind in settings.trip for kind in KINDS} | {"dt": dt}
+        table = np.array(
+            [tuple(given[name] for name in cycle.SETTINGS.names or ())], cycle.SETTINGS
+        )
+        arrays = (table, self._limits, board.view(BOARD), areas.view(cycle.AREA), at_limit_since)
+        arrays_seen = (*arrays, ace, load, commands)
+        self.watch = partial(_compiled(*map(numba.typeof, arrays_seen)), *arrays_seen)
+
+    def install(self, wired: Wired) -> None:
+        """Take the limits of these gains on this rig. Call it before the first `watch`."""
+        layout = wired.law.layout
+        for name in ("min", "max"):
+            row = wired.settings[layout.first_row[name] - layout.settings.start]
+            self._limits[name] = np.where(wired.share > 0, row, 0.0) * wired.share
+        self._limits["slew"] = wired.slew
+
+    def forget(self) -> None:
+        """Start afresh: what the commands did until now says nothing about what follows."""
+        self._working[:] = self._posts["standing"] = 0.0
+
+
+@cache
+def _compiled(*arrays: Any) -> Callable[..., bool]:
+    signature = numba.boolean(*arrays, numba.int64)
+    helpers = [*map(str, sorted(Path(__file__).parent.glob("*.py"))), alarms.__file__]
+    dispatcher = cached(partial(numba.njit, signature), cycle.watch, helpers)
+    return cast(Callable[..., bool], dispatcher.get_overload(signature))

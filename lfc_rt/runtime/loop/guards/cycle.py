@@ -1,0 +1,92 @@
+"""One cycle of the guards, compiled: sum up each area, and show it to each guard."""
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.compiling import inline
+from lfc_rt.runtime.loop.guards.oscillation import OSCILLATION, watch_oscillation
+from lfc_rt.runtime.loop.guards.response import RESPONSE, watch_response
+from lfc_rt.runtime.loop.guards.runaway import RUNAWAY, watch_runaway
+from lfc_rt.runtime.loop.guards.watching import LINGER, SEEN, SMOOTHING, Record, lagged, post
+from lfc_rt.runtime.shared.alarms import KINDS, record
+
+AREA = record("", seen=SEEN, oscillation=OSCILLATION, runaway=RUNAWAY, response=RESPONSE)
+LIMITS = record("area min max slew")
+# The thresholds, and for each kind whether it trips.
+SETTINGS = record(" ".join(("dt swing steady_swing growth travel limit_time", *KINDS)))
+NEAR = 0.1
+"""Noise pulls a command off its limit. Within this share of its range, it still stands there."""
+
+
+def watch(
+    table: Record,
+    limits: Record,
+    boards: Record,
+    areas: Record,
+    at_limit_since: Floats,
+    ace: Floats,
+    load: Floats,
+    commands: Floats,
+    tick: int,
+) -> bool:
+    settings = table[0]
+    time = tick * settings.dt
+    for k in range(len(areas)):
+        seen = areas[k].seen
+        seen.ace, seen.load = ace[k], load[k]
+        seen.command = seen.slew = seen.room = seen.limited = 0.0
+        seen.spent = 1.0
+    for k in range(len(commands)):
+        limit = limits[k]
+        seen, alarm = areas[int(limit.area)].seen, boards[int(limit.area)].at_limit
+        seen.command += commands[k]
+        if limit.min < limit.max:
+            since = _watch_limit(at_limit_since[k], commands[k], limit, seen, time)
+            if since and time - since >= settings.limit_time:
+                end = limit.min if seen.smooth_ace > 0 else limit.max
+                post(alarm, time, LINGER, time - since, end, seen.smooth_ace)
+            at_limit_since[k] = since
+    trips = False
+    for k in range(len(areas)):
+        area, board = areas[k], boards[k]
+        _advance(area.seen, time, settings)
+        watch_oscillation(area.oscillation, area.seen, settings, board.oscillation)
+        watch_runaway(area.runaway, area.seen, settings, board.runaway)
+        watch_response(area.response, area.seen, settings, board.no_response)
+        trips |= _stands(board.oscillation, time) and settings.oscillation > 0
+        trips |= _stands(board.runaway, time) and settings.runaway > 0
+        trips |= _stands(board.no_response, time) and settings.no_response > 0
+        trips |= _stands(board.at_limit, time) and settings.at_limit > 0
+    return trips
+
+
+@inline
+def _watch_limit(since: float, command: float, limit: Record, seen: Record, time: float) -> float:
+    """Add a command to its area, and return since when ACE has held it at a limit, or 0."""
+    room = limit.max - limit.min
+    left = command - limit.min if seen.smooth_ace > 0 else limit.max - command
+    seen.room += room
+    seen.slew += limit.slew
+    if min(command - limit.min, limit.max - command) <= 1e-9 * room:
+        seen.limited = 1.0
+    if left > NEAR * room or not seen.smooth_ace:
+        since = 0.0
+    elif not since and left <= 1e-9 * room:
+        since = time
+    if not since:
+        seen.spent = 0.0
+    return since
+
+
+@inline
+def _advance(seen: Record, time: float, settings: Record) -> None:
+    if not seen.span:
+        seen.time, seen.smooth_ace, seen.smooth_command = time, seen.ace, seen.command
+    seen.span, seen.time = max(time - seen.time, settings.dt), time
+    seen.smooth_ace = lagged(seen.smooth_ace, seen.ace, seen.span, SMOOTHING)
+    seen.smooth_command = lagged(seen.smooth_command, seen.command, seen.span, SMOOTHING)
+
+
+@inline
+def _stands(alarm: Record, time: float) -> bool:
+    if time > alarm.until:
+        alarm.standing = 0.0
+    return bool(alarm.standing)

@@ -1,0 +1,36 @@
+"""What the guards share: their view of an area, and how they post an alarm."""
+
+from typing import Any
+
+from firmware_bridge.compiling import inline
+from lfc_rt.runtime.shared.alarms import record
+
+Record = Any
+"""Floats with names, as `record` lays them out: `seen.ace`."""
+
+SMOOTHING = 0.3
+"""Seconds. ACE and the command pass the same lag, so that neither leads the other."""
+LINGER = 10.0
+"""Seconds for which an alarm outlasts its cause, so that a flickering cause is one alarm."""
+
+# An area in this cycle. `command` and `slew` are sums over its commands, and `room` is the sum
+# of their ranges. `limited` says that one of them is at a limit, and `spent` that all are at the
+# limit to which ACE drives them.
+SEEN = record("time span ace command load smooth_ace smooth_command slew room limited spent")
+
+
+@inline
+def lagged(value: float, towards: float, span: float, lag: float) -> float:
+    return value + (towards - value) * span / (span + lag)
+
+
+@inline
+def post(
+    alarm: Record, time: float, linger: float, seconds: float, command: float, ace: float
+) -> None:
+    """Raise an alarm with these figures, or keep it standing."""
+    if not alarm.standing:
+        alarm.count += 1
+        alarm.standing, alarm.time = 1.0, time
+        alarm.seconds, alarm.command, alarm.ace = seconds, command, ace
+    alarm.until = max(alarm.until, time + linger)
