@@ -28,7 +28,7 @@ class SampleScaling:
                 gain, offset = signal.scale, signal.nominal
                 if isinstance(signal, Tie):
                     gain *= signal.sign
-                    offset = offset * signal.sign + signals.areas[point.index].schedule
+                    offset = offset * signal.sign + signals.areas[point.index].scheduled
                 self._terms.append((position, first[point.kind] + point.index, gain, offset))
 
     def sample(self, raws: Sequence[float]) -> Sample:

@@ -2,8 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
+
+from firmware_bridge.errors import LinkDown, LinkError
 
 OPEN_TIMEOUT = 5.0
 """The seconds to allow `Link.open`: enough for a board that resets when its port is opened."""
@@ -28,11 +31,47 @@ class Sample:
     """The device's own time, s."""
 
 
+@dataclass(slots=True)
+class Findings:
+    """What a link learns besides the sample. Each call updates it, even one that raises."""
+
+    extras: list[float] = field(default_factory=list)
+    """Each [[extra]] signal at the last read; NaN if it could not be read."""
+    permits: list[bool | None] = field(default_factory=list)
+    """Whether each [[permit]] held at the last read; None if it could not be read."""
+    confirmed: list[bool] = field(default_factory=list)
+    """Whether each command of the last write is known to have arrived."""
+    found: dict[int, float] = field(default_factory=dict)
+    """By index, the commands that the last write left alone, because their device has restarted
+    or returned with other values. Go on from these, or the machine gets a step."""
+    notices: list[str] = field(default_factory=list)
+    """News for the operator, for the caller to take out."""
+
+
+class Part(Protocol):
+    """A link, or one of its wires: what can be lost and opened again."""
+
+    def open(self, deadline: float) -> None: ...
+    def close(self) -> None: ...
+
+
 class Link(ABC):
     """The controller's end. A deadline is a reading of `time.monotonic()`.
 
-    A link starts no thread, prints nothing and raises nothing but `LinkError`.
+    A link starts no thread, prints nothing and raises nothing but `LinkError`. A link of your
+    own needs only `open`, `read`, `write` and `close`.
     """
+
+    leaving = False
+    """Set by the caller while the commands go to their safe values, or stand there after a trip."""
+    lockstep = False
+    """Set by the caller when a heartbeat advances the plant, and so must follow every command."""
+    confirms = False
+    """Whether `write` fills in `findings.confirmed`."""
+
+    @cached_property
+    def findings(self) -> Findings:
+        return Findings()
 
     @abstractmethod
     def open(self, deadline: float) -> None:
@@ -46,6 +85,25 @@ class Link(ABC):
     def write(self, commands: Sequence[float], heartbeat: int, deadline: float) -> None:
         """Send every command (pu, in the map's order), with the heartbeat no sooner than they."""
 
+    def read_back(self, deadline: float) -> dict[int, float]:
+        """Return, by index, the commands that the devices hold; none for one that cannot say.
+
+        From then on the link also watches those commands for restarts and other writers.
+        """
+        return {}
+
+    def reach(self) -> list[tuple[float, float]] | None:
+        """Return each command's limits, less what its register or CAN signal cannot carry."""
+        return None
+
+    def claims(self) -> list[list[str]]:
+        """Return, for each command, names that are the same for any link to the same set point."""
+        return []
+
+    def lost_parts(self, error: LinkError) -> Sequence[Part]:
+        """Return what must be opened again after this error. The other wires go on meanwhile."""
+        return [self] if isinstance(error, LinkDown) else []
+
     def doubts(self) -> list[str]:
         """Say what looks like a slip in the map, though the link can go on with it."""
         return []
@@ -56,7 +114,7 @@ class Link(ABC):
 
 
 class Device(Protocol):
-    """The rig's end, as a server sees it. A server calls it from one thread."""
+    """The rig's end, as a server sees it. Calls never overlap."""
 
     def sample(self) -> Sample:
         """Return the present measurements."""

@@ -15,7 +15,7 @@ class Responder:
         self._scaling = SampleScaling(signals)
         self._quantisers = quantisers_of(signals, FLOAT32)
         commands = signals.outputs()[: self._layout.commands]
-        self._written = [Point("heartbeat", 0, "heartbeat", Count()), *commands]
+        self._written = [Point("heartbeat", 0, "heartbeat", Count(), 0), *commands]
         # The newest sequence number heard; None until the handshake.
         self._newest: int | None = None
 

@@ -52,7 +52,7 @@ class Field:
 
     def __init__(self, point: Point, position: int, device_id: int) -> None:
         signal = point.signal
-        span = signal.span(device_id)
+        span = signal.span(signal.device_id or device_id)
         if span is None or signal.type is None:
             raise InputError(f"{point.name} needs a `register` or a `reference` for Modbus")
         self.point, self.position = point, position

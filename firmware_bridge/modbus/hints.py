@@ -29,7 +29,7 @@ def register_hints(link: ModbusLink, signal: Measured, device_id: int, timeout: 
 
     This is the only code that reads registers which the map does not name.
     """
-    span = signal.span(device_id)
+    span = signal.span(signal.device_id or device_id)
     assert span is not None and signal.type is not None, "a Modbus link needs both"
     low, high = signal.plausible(PLAUSIBLE_HZ)
     found = []

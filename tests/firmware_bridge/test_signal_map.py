@@ -48,7 +48,7 @@ def frequency(**keys):
         (frequency(min=3.0), {}, "min must be below"),
         (frequency(sign=-1), {}, "unknown key 'sign'"),
         (frequency(registr=0), {}, "did you mean 'register'"),
-        (frequency(device_id=248), {}, "247"),
+        (frequency(device_id=256), {}, "255"),
         ({"frequency": {"register": 0}}, {}, "needs a `type`"),
         ({"command": {"max": 0.2}}, {}, "min\n.*required"),
         ({"command": command(min=0.2)}, {}, "must be below"),
@@ -63,7 +63,7 @@ def frequency(**keys):
         ({}, {"heartbeat": {"type": "float32"}}, "integer type"),
         ({}, {"heartbeat": {"register": 100, "type": "uint16"}}, "overlap"),
         ({}, {"dbc_sequence": "Alive"}, "needs a `dbc`"),
-        ({}, {"device_id": 0}, "greater than or equal to 1"),
+        ({}, {"device_id": -1}, "greater than or equal to 0"),
     ],
 )
 def test_a_bad_map_is_refused_at_load(area, top, cause):
