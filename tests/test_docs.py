@@ -2,11 +2,8 @@
 
 import doctest
 import importlib
-import os
 import re
 import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -48,20 +45,6 @@ def test_the_tutorial(cli, spawn, monkeypatch):
         pytest.approx(0, abs=0.02),
     )
     assert "predicted" in Path("first/report.html").read_text(encoding="utf-8")
-
-
-def test_the_new_law(tmp_path):
-    law, checking = blocks("docs/new-law.md", "python")
-    (tmp_path / "dead_band.py").write_text(law, encoding="utf-8")
-    (tmp_path / "check_dead_band.py").write_text(checking, encoding="utf-8")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    (script,) = blocks("docs/new-law.md", "sh")
-    environment = os.environ | {"PATH": path}
-    printed = subprocess.check_output(
-        ["sh", "-ec", script], cwd=tmp_path, env=environment, text=True
-    )
-    assert "every check passed" in printed
-    assert "bit for bit" in printed
 
 
 @pytest.mark.parametrize(

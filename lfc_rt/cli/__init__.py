@@ -4,17 +4,36 @@ A subcommand imports the library only when it runs, so that `--help` is quick.
 """
 
 import importlib.util
+import logging
 import os
 import sys
 import warnings
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import lfc_rt
 from lfc_rt.cli.output import BAD_INPUT, FAILED, complain, note, show_json
 from lfc_rt.errors import InputError, LinkError, NoStableGains
+
+
+class _GroupedHelp(TyperCommand):
+    """Prints each option under its `rich_help_panel`, without the cost of importing rich."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                usual = f"{parameter.param_type_name.title()}s"
+                heading = getattr(parameter, "rich_help_panel", None) or usual
+                groups.setdefault(heading, []).append(record)
+        for heading, records in groups.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
+
 
 app = typer.Typer(
     add_completion=False,
@@ -32,7 +51,8 @@ for name in COMMANDS:
         continue
     module = importlib.import_module(f"lfc_rt.cli.{name}")
     # The values for `ctl manual` may be negative, and must not be taken for options.
-    app.command(context_settings={"ignore_unknown_options": name == "ctl"})(getattr(module, name))
+    settings = {"ignore_unknown_options": name == "ctl"}
+    app.command(cls=_GroupedHelp, context_settings=settings)(getattr(module, name))
 
 
 def _print_version(asked: bool) -> None:
@@ -53,7 +73,16 @@ def _root(
     """
 
 
+class _SayOnce(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+        self.setLevel(logging.CRITICAL)
+
+
 def main() -> None:
+    compiling = logging.getLogger("firmware_bridge.compiling")
+    compiling.handlers, compiling.propagate = [_SayOnce()], False
+    compiling.setLevel(logging.INFO)
     # The matrices here are tiny, and idle BLAS threads would spin on the loop's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
