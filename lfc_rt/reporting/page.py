@@ -28,6 +28,13 @@ def element(tag: str, text: str) -> str:
     return f"<{tag}>{_text(text)}</{tag}>"
 
 
+def verdict(heading: str, lines: Iterable[str], good: bool) -> str:
+    """The box with which a page opens: green if all is well, and red if not."""
+    items = "".join(element("li", line) for line in lines)
+    kind = "good" if good else "bad"
+    return f'<section class="verdict {kind}">{element("strong", heading)}<ul>{items}</ul></section>'
+
+
 def folded(title: str, text: str) -> str:
     return f"<details>{element('summary', title)}{element('pre', text)}</details>"
 
