@@ -12,15 +12,11 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats, Indices
 from firmware_bridge.compiling import cached
-from sim_plant import delivery, kernel, lanes, loads, sensors
 from sim_plant.delivery import Delivery, is_lost, lateness
 from sim_plant.kernel import Program, run
 from sim_plant.loads import SIMULTANEOUS, LoadProfile, apply_load, load_at, segment_at
 from sim_plant.model import Cells, Model
 from sim_plant.sensors import FREQUENCY, LOAD, TIE, Sensors, noise, quantise
-
-KERNEL_FILES = [module.__file__ or "" for module in (delivery, kernel, lanes, loads, sensors)]
-"""The files of the compiled helpers that step a plant."""
 
 
 def steps_in(seconds: float, longest_step: float) -> int:
@@ -156,4 +152,4 @@ def _fate(link: Delivery, area: int, sample: int) -> tuple[float, bool]:
 
 @cache
 def _compiled() -> list[Any]:
-    return [cached(numba.njit, function, KERNEL_FILES) for function in (_step, _read, _fate)]
+    return [cached(numba.njit, function) for function in (_step, _read, _fate)]

@@ -13,9 +13,10 @@ from lfc_rt.controllers.layout import WIDTH
 from lfc_rt.errors import InputError
 from lfc_rt.files import blaming
 from lfc_rt.gains import Values
-from lfc_rt.metrics import COSTS, decays
-from lfc_rt.simulation import kernel
-from lfc_rt.simulation.kernel import CHANNELS_PER_BLOCK, Loop, Timing, Trace, Work
+from lfc_rt.metrics import COSTS, settles
+from lfc_rt.simulation import batches, kernel
+from lfc_rt.simulation.batches import CHANNELS_PER_BLOCK, Ceiling, Endings, Work
+from lfc_rt.simulation.kernel import Loop, Timing, Trace
 from lfc_rt.studies.study import Study
 from sim_plant.grid import Drive
 from sim_plant.lanes import LANES
@@ -35,8 +36,18 @@ class Outcome(NamedTuple):
     stable: NDArray[np.bool_]
     survived: Floats
     """The share of the run that passed before it diverged, or 1."""
-    last_peak: Floats
-    """The largest |Δf| of the last quarter."""
+    cut_short: NDArray[np.bool_]
+    """Whether it passed its ceiling. It then counts as stable, with its figures so far."""
+    lowest: Floats
+    """The lowest Δf in each quarter of the run, for each area; infinite where it never came."""
+    highest: Floats
+    peak_commands: Floats
+    """The largest size of each channel's command."""
+
+    @property
+    def last_peak(self) -> Floats:
+        """Return the largest |Δf| of the last quarter."""
+        return np.asarray(np.maximum(self.highest[3], -self.lowest[3]).max(axis=0, initial=0.0))
 
 
 class ClosedLoop:
@@ -51,7 +62,7 @@ class ClosedLoop:
         self.law = law
         delays = scenario.delay + model.delays
         timing = _timing(dt, delays, scenario.duration, model.longest_step)
-        self.steps = math.ceil(scenario.duration / dt) * int(timing.steps.sum())
+        self.steps = math.ceil(scenario.duration / dt) * timing.steps_in_a_period
         if self.steps > MAX_STEPS:
             raise InputError(
                 f"a duration of {scenario.duration:g} s at dt = {dt:g} s takes {self.steps:,} "
@@ -82,24 +93,43 @@ class ClosedLoop:
         disturbed = load.value[0].any() or model.schedule.demand.any()
         self.under_constant_load = bool(disturbed) and load.is_constant(scenario.duration)
 
-    def evaluate(self, values: Values) -> Outcome:
-        """Simulate up to `LANES` candidates, whose parameters end in (channel, candidate) axes."""
+    def evaluate(self, values: Values, ceiling: Ceiling | None = None) -> Outcome:
+        """Simulate candidates, whose parameters end in (channel, candidate) axes.
+
+        They run `LANES` at a time. As some end early, the rest close up into fewer batches, so
+        a call with many gains most from a `ceiling`. No result depends on the other candidates.
+        """
         nothing, none = np.zeros(0), np.zeros(0, np.intp)
         trace = Trace(np.zeros((0, 0)), 0, self.model.observe, none, none, nothing, nothing)
-        return self.trace(values, trace)[0]
+        return self.trace(values, trace, ceiling)[0]
 
-    def trace(self, values: Values, trace: Trace) -> tuple[Outcome, int]:
-        """As `evaluate`, recording the first candidate; also return the rows recorded."""
-        count = values["min"].shape[-1]
-        work = self._at_rest(values, np.arange(LANES) % count)
-        recorded = kernel.compiled()(self.loop, work, self.law.address(), trace)
-        tally = work.tally[:, :count]
-        diverged = np.isfinite(tally[kernel.DIVERGED_AT])
-        peaks = tally[kernel.PEAK :]
-        stable = ~diverged & decays(peaks) if self.under_constant_load else ~diverged
-        survived = np.minimum(tally[kernel.DIVERGED_AT] / self.loop.timing.duration, 1.0)
-        costs = np.where(diverged, np.inf, tally[: len(COSTS)])
-        return Outcome(costs, tally[kernel.EFFORT], stable, survived, peaks[-1]), recorded
+    def trace(
+        self, values: Values, trace: Trace, ceiling: Ceiling | None = None
+    ) -> tuple[Outcome, int]:
+        """As `evaluate`, recording a lone candidate; also return the rows recorded."""
+        count, channels = values["min"].shape[-1], len(self.loop.channel_area)
+        cost, effort, limit = ceiling or (0, 0.0, np.inf)
+        ceiling = Ceiling(int(cost), float(effort), np.full(count, limit, float))
+        work = self._at_rest(values, count)
+        ends = Endings(np.zeros((work.tally.shape[1], count)), *np.full((2, count), np.inf))
+        recorded = kernel.compiled()(self.loop, work, self.law.address(), trace, (ceiling, ends))
+        diverged, cut_short = np.isfinite(ends.diverged_at), np.isfinite(ends.cut_at)
+        bounds = ends.tally[batches.BOUNDS : -channels].reshape(4, -1, 2, count)
+        lowest, highest = bounds[:, :, 0], bounds[:, :, 1]
+        stable = ~diverged
+        if self.under_constant_load:
+            stable &= cut_short | settles(lowest, highest)
+        outcome = Outcome(
+            np.where(diverged, np.inf, ends.tally[: len(COSTS)]),
+            ends.tally[batches.EFFORT],
+            stable,
+            np.minimum(ends.diverged_at / self.loop.timing.duration, 1.0),
+            cut_short,
+            lowest,
+            highest,
+            ends.tally[-channels:],
+        )
+        return outcome, recorded
 
     def entry(self, row: str, channel: int) -> int:
         """Return where the first candidate's value of a row lies in the flattened blocks."""
@@ -107,24 +137,38 @@ class ClosedLoop:
         layout = self.law.layout
         return (block * layout.rows + layout.first_row[row]) * WIDTH + place * LANES
 
-    def _at_rest(self, values: Values, candidate_of_lane: NDArray[np.intp]) -> Work:
-        channels, layout = len(self.loop.channel_area), self.law.layout
-        firsts = range(0, channels, CHANNELS_PER_BLOCK)
-        blocks = aligned_zeros(len(firsts), layout.rows, WIDTH)
-        for block, first in zip(blocks, firsts, strict=True):
-            own = slice(first, first + CHANNELS_PER_BLOCK)
-            lanes = {
-                name: value[..., own, candidate_of_lane].reshape(*value.shape[:-2], -1)
-                for name, value in values.items()
-            }
-            rows = layout.views(block, lanes["min"].size)
-            self.law.prepare(rows, lanes, self.loop.timing.dt)
-            rows["output"][:] = rows["i_term"][:] = np.clip(0.0, lanes["min"], lanes["max"])
-        tally = aligned_zeros(kernel.TALLY_ROWS, LANES)
-        tally[kernel.DIVERGED_AT] = np.inf
-        sent = aligned_zeros(1 << (self._on_the_way + 2).bit_length(), channels, LANES)
-        awaited = np.zeros(channels, np.intp)
-        return Work(self.model.at_rest(), blocks, sent, awaited, aligned_zeros(LANES), tally)
+    def _at_rest(self, values: Values, count: int) -> Work:
+        channels, size = len(self.loop.channel_area), math.ceil(count / LANES)
+        owner = np.arange(size * LANES).reshape(size, LANES)
+        blocks = self._blocks({name: value[..., owner % count] for name, value in values.items()})
+        owner[owner >= count] = batches.FREE
+        rest = self.model.at_rest()
+        cells = aligned_zeros(size, *rest.shape)
+        cells[:] = rest
+        tally = aligned_zeros(size, batches.BOUNDS + 8 * len(self.loop.bias) + channels, LANES)
+        tally[:, batches.BOUNDS : -channels : 2] = np.inf
+        tally[:, batches.BOUNDS + 1 : -channels : 2] = -np.inf
+        sent = aligned_zeros(size, 1 << (self._on_the_way + 2).bit_length(), channels, LANES)
+        awaited = np.zeros((size, channels), np.intp)
+        return Work(owner, cells, blocks, sent, awaited, aligned_zeros(size, LANES), tally)
+
+    def _blocks(self, values: Values) -> Floats:
+        """Prepare the law once for all lanes, from values that end in (channel, batch, lane)."""
+        layout, (channels, size, _) = self.law.layout, values["min"].shape
+        lanes = {name: value.reshape(*value.shape[:-3], -1) for name, value in values.items()}
+        table = np.zeros((layout.rows, channels * size * LANES))
+        rows = {
+            name: table[layout.first_row[name] :][: math.prod(shape)].reshape(*shape, -1)
+            for name, shape in layout.shapes.items()
+        }
+        self.law.prepare(rows, lanes, self.loop.timing.dt)
+        rows["output"][:] = rows["i_term"][:] = np.clip(0.0, lanes["min"], lanes["max"])
+        by_batch = table.reshape(layout.rows, channels, size, LANES).transpose(2, 0, 1, 3)
+        blocks = aligned_zeros(size, math.ceil(channels / CHANNELS_PER_BLOCK), layout.rows, WIDTH)
+        for block, first in enumerate(range(0, channels, CHANNELS_PER_BLOCK)):
+            own = by_batch[:, :, first : first + CHANNELS_PER_BLOCK].reshape(size, layout.rows, -1)
+            blocks[:, block, :, : own.shape[-1]] = own
+        return blocks
 
 
 def _timing(dt: float, delays: Floats, duration: float, longest_step: float) -> Timing:
@@ -134,4 +178,4 @@ def _timing(dt: float, delays: Floats, duration: float, longest_step: float) -> 
             cuts.append(arrival)
     parts = np.diff([*cuts, dt])
     steps = np.array([steps_in(part, longest_step) for part in parts], np.intp)
-    return Timing(dt, duration, steps, parts / steps)
+    return Timing(dt, duration, int(steps.sum()), steps, parts / steps)

@@ -7,26 +7,31 @@ import numba
 
 from firmware_bridge.arrays import Floats, Indices
 from firmware_bridge.compiling import cached, inline
-from lfc_rt import jit
 from lfc_rt.controllers import layout
-from lfc_rt.controllers.layout import ACE, MAX_LANES, OUTPUT, WIDTH
+from lfc_rt.controllers.layout import ACE, OUTPUT, WIDTH
 from lfc_rt.jit import call_law
+from lfc_rt.simulation import batches
+from lfc_rt.simulation.batches import (
+    CHANNELS_PER_BLOCK,
+    Ceiling,
+    Endings,
+    Work,
+    add,
+    batch_of,
+    close_up,
+    lanes_of,
+    retire,
+)
 from sim_plant.delivery import Delivery, is_lost, lateness
 from sim_plant.kernel import Program, run
-from sim_plant.lanes import LANES, at_least, load, magnitude, multiply_add, spread, store
+from sim_plant.lanes import LANES, at_least, at_most, load, magnitude, multiply_add, spread, store
 from sim_plant.loads import LoadProfile, apply_load, load_at, segment_at
 from sim_plant.model import Cells
-from sim_plant.plant import KERNEL_FILES
 from sim_plant.sensors import FREQUENCY, LOAD, TIE, Sensors, noise, quantise
 
-CHANNELS_PER_BLOCK = MAX_LANES // LANES
-DIVERGED_HZ = 25.0
-"""A deviation that no grid comes back from, though a linear model may."""
 _STEPS_BETWEEN_CHECKS = 16
-
-# Rows of the tally. The first five are the costs, and PEAK is one for each quarter of the run.
-IAE, ITAE, ISE, ITSE, ACE_ISE, EFFORT, DIVERGED_AT, PEAK = range(8)
-TALLY_ROWS = PEAK + 4
+# Long enough that a batch's numbers are seldom fetched into the processor's nearest cache.
+_STEPS_IN_A_TURN = 64
 
 
 class Timing(NamedTuple):
@@ -34,6 +39,7 @@ class Timing(NamedTuple):
 
     dt: float
     duration: float
+    steps_in_a_period: int
     steps: Indices
     step: Floats
     """The length of each part's steps."""
@@ -59,20 +65,6 @@ class Loop(NamedTuple):
     sensors: Sensors
 
 
-class Work(NamedTuple):
-    """All that a batch of candidates changes."""
-
-    cells: Floats
-    blocks: Floats
-    """The law's blocks. A channel has `LANES` neighbouring lanes in one of them."""
-    sent: Floats
-    """A ring of the commands that are on their way. Its length is a power of two."""
-    awaited: Indices
-    """For each channel, the sample whose command is the next to arrive."""
-    measured: Floats
-    tally: Floats
-
-
 class Trace(NamedTuple):
     """The first lane's history: time, cells, then entries of the blocks. Empty when tuning."""
 
@@ -83,13 +75,6 @@ class Trace(NamedTuple):
     entries: Indices
     lowest: Floats
     highest: Floats
-
-
-@inline
-def _lanes_of(blocks: Floats, channel: int, row: int) -> int:
-    block, place = divmod(channel, CHANNELS_PER_BLOCK)
-    offset: int = (block * blocks.shape[1] + row) * WIDTH + place * LANES
-    return offset
 
 
 @inline
@@ -123,7 +108,7 @@ def _control(loop: Loop, work: Work, law: int, sample: int, segment: int) -> Non
         area = loop.channel_area[channel]
         frequency = _measure(loop, work, FREQUENCY, area, loop.where.metered[area], sample)
         tie = _measure(loop, work, TIE, area, loop.where.tie_error[area], sample)
-        first = _lanes_of(blocks, channel, 0)
+        first = lanes_of(blocks, channel, 0)
         store(blocks, first + ACE * WIDTH, multiply_add(spread(loop.bias[area]), frequency, tie))
         store(blocks, first + layout.LOAD * WIDTH, spread(total_load))
         store(blocks, first + layout.FREQUENCY * WIDTH, frequency)
@@ -133,10 +118,12 @@ def _control(loop: Loop, work: Work, law: int, sample: int, segment: int) -> Non
         call_law(law, blocks[block], used * LANES)
     slot, squares = _slot(work, sample), spread(0.0)
     for channel in range(channels):
-        command = load(blocks, _lanes_of(blocks, channel, OUTPUT))
+        command = load(blocks, lanes_of(blocks, channel, OUTPUT))
         store(work.sent, (slot * channels + channel) * LANES, command)
         squares = multiply_add(command, command, squares)
-    _add(work.tally, EFFORT, min(loop.timing.dt, loop.timing.duration - time), squares)
+        peak = (work.tally.shape[0] - channels + channel) * LANES
+        store(work.tally, peak, at_least(load(work.tally, peak), magnitude(command)))
+    add(work.tally, batches.EFFORT, min(loop.timing.dt, loop.timing.duration - time), squares)
 
 
 @inline
@@ -157,19 +144,18 @@ def _deliver(loop: Loop, work: Work, newest: int, time: float) -> None:
 
 
 @inline
-def _add(tally: Floats, row: int, weight: float, lanes: Any) -> None:
-    store(tally, row * LANES, multiply_add(spread(weight), lanes, load(tally, row * LANES)))
-
-
-@inline
 def _tally(loop: Loop, work: Work, time: float, weight: float) -> None:
     """Add this instant to the costs, with its weight in the trapezoid rule, and to the peaks."""
     cells, tally, one = work.cells, work.tally, spread(1.0)
-    peak_row = PEAK + min(int(4 * time / loop.timing.duration), 3)
-    peak = load(tally, peak_row * LANES)
+    quarter = min(int(4 * time / loop.timing.duration), 3)
+    peak = load(tally, batches.PEAK * LANES)
     absolute, squared, ace_squared = spread(0.0), spread(0.0), spread(0.0)
     for area in range(loop.bias.size):
-        size = magnitude(load(cells, loop.where.frequency[area] * LANES))
+        frequency = load(cells, loop.where.frequency[area] * LANES)
+        lowest = (batches.BOUNDS + 2 * (quarter * loop.bias.size + area)) * LANES
+        store(tally, lowest, at_most(load(tally, lowest), frequency))
+        store(tally, lowest + LANES, at_least(load(tally, lowest + LANES), frequency))
+        size = magnitude(frequency)
         ace = load(cells, loop.where.ace[area] * LANES)
         absolute, squared = multiply_add(one, size, absolute), multiply_add(size, size, squared)
         ace_squared = multiply_add(ace, ace, ace_squared)
@@ -177,66 +163,66 @@ def _tally(loop: Loop, work: Work, time: float, weight: float) -> None:
     for line in range(loop.where.line_error.size):
         size = magnitude(load(cells, loop.where.line_error[line] * LANES))
         absolute, squared = multiply_add(one, size, absolute), multiply_add(size, size, squared)
-    store(tally, peak_row * LANES, peak)
-    _add(tally, IAE, weight, absolute)
-    _add(tally, ITAE, weight * time, absolute)
-    _add(tally, ISE, weight, squared)
-    _add(tally, ITSE, weight * time, squared)
-    _add(tally, ACE_ISE, weight, ace_squared)
+    store(tally, batches.PEAK * LANES, peak)
+    add(tally, batches.IAE, weight, absolute)
+    add(tally, batches.ITAE, weight * time, absolute)
+    add(tally, batches.ISE, weight, squared)
+    add(tally, batches.ITSE, weight * time, squared)
+    add(tally, batches.ACE_ISE, weight, ace_squared)
 
 
 @inline
-def _all_diverged(tally: Floats, time: float) -> bool:
-    """Note when each lane diverged. A lane that has goes on, to no effect, until all have."""
-    alive = 0
-    for lane in range(LANES):
-        if tally[DIVERGED_AT, lane] > time:
-            peak = max(tally[PEAK, lane], tally[PEAK + 1, lane])
-            peak = max(peak, tally[PEAK + 2, lane], tally[PEAK + 3, lane])
-            if peak < DIVERGED_HZ and tally[IAE, lane] >= 0.0:
-                alive += 1
-            else:
-                tally[DIVERGED_AT, lane] = time
-    return alive == 0
-
-
-@inline
-def _record(work: Work, trace: Trace, row: int, time: float) -> None:
+def _record(work: Work, trace: Trace, steps: int, time: float, finished: bool) -> int:
+    """Note the extremes, and a row if one is due. Return the rows up to that one."""
+    for k in range(trace.lowest.size):
+        trace.lowest[k] = min(trace.lowest[k], work.cells[trace.cells[k], 0])
+        trace.highest[k] = max(trace.highest[k], work.cells[trace.cells[k], 0])
+    row = (steps + trace.every - 1) // trace.every
+    if steps % trace.every and not finished:
+        return row
     run(trace.outputs, work.cells, 0)
     trace.rows[row, 0] = time
     for k in range(trace.cells.size):
         trace.rows[row, 1 + k] = work.cells[trace.cells[k], 0]
     for k in range(trace.entries.size):
         trace.rows[row, 1 + trace.cells.size + k] = work.blocks.flat[trace.entries[k]]
+    return row + 1
 
 
-def _simulate(loop: Loop, work: Work, law: int, trace: Trace) -> int:
-    """Run to the end, or until every lane has diverged. Return the rows recorded."""
-    timing, cells = loop.timing, work.cells
-    sample = part = within = steps = segment = recorded = 0
-    time = last_step = 0.0
-    while True:
+@inline
+def _take_turn(
+    loop: Loop,
+    batch: Work,
+    law: int,
+    trace: Trace,
+    ends: tuple[Ceiling, Endings],
+    turn: tuple[int, int, int],
+) -> tuple[int, int]:
+    """Run a batch from one sample up to another, or until all its candidates have ended.
+
+    Return the load's segment, and the rows recorded since the start if that was the end.
+    """
+    timing, cells = loop.timing, batch.cells
+    sample, end, segment = turn
+    part = within = 0
+    steps, time = sample * timing.steps_in_a_period, sample * timing.dt
+    last_step = timing.step[-1] if sample else 0.0
+    while sample < end:
         run(loop.observe, cells, 0)
         step = timing.step[part]
         finished = time + step / 2 > timing.duration
-        _tally(loop, work, time, last_step / 2 if finished else (last_step + step) / 2)
+        _tally(loop, batch, time, last_step / 2 if finished else (last_step + step) / 2)
         if finished or steps % _STEPS_BETWEEN_CHECKS == 0:
-            finished |= _all_diverged(work.tally, time)
-        if part == 0 and within == 0 and not finished:
-            segment = segment_at(loop.load, segment, time)
-            _control(loop, work, law, sample, segment)
+            finished = retire(batch, ends[0], ends[1], time, finished) == 0
         if not finished:
-            _deliver(loop, work, sample, time + step / 2)
+            if part == 0 and within == 0:
+                segment = segment_at(loop.load, segment, time)
+                _control(loop, batch, law, sample, segment)
+            _deliver(loop, batch, sample, time + step / 2)
         segment = apply_load(cells, loop.where.load, loop.load, segment, time + step / 2)
-        if trace.every:
-            for k in range(trace.lowest.size):
-                trace.lowest[k] = min(trace.lowest[k], cells[trace.cells[k], 0])
-                trace.highest[k] = max(trace.highest[k], cells[trace.cells[k], 0])
-            if finished or steps % trace.every == 0:
-                _record(work, trace, recorded, time)
-                recorded += 1
+        recorded = _record(batch, trace, steps, time, finished) if trace.every else 0
         if finished:
-            return recorded
+            return segment, recorded
         run(loop.advance, cells, part)
         steps, within, time, last_step = steps + 1, within + 1, time + step, step
         if within == timing.steps[part]:
@@ -244,9 +230,25 @@ def _simulate(loop: Loop, work: Work, law: int, trace: Trace) -> int:
         if part == timing.steps.size:
             sample, part = sample + 1, 0
             time = sample * timing.dt
+    return segment, 0
+
+
+def _simulate(loop: Loop, work: Work, law: int, trace: Trace, ends: tuple[Ceiling, Endings]) -> int:
+    """Let the batches take turns until every candidate has ended. Return the rows recorded."""
+    running, samples = (
+        work.owner.shape[0],
+        max(_STEPS_IN_A_TURN // loop.timing.steps_in_a_period, 1),
+    )
+    sample = segment = recorded = 0
+    while running:
+        turn = (sample, sample + samples, segment)
+        for k in range(running):
+            reached, recorded = _take_turn(loop, batch_of(work, k), law, trace, ends, turn)
+            segment = max(segment, reached)
+        running, sample = close_up(work, running), sample + samples
+    return recorded
 
 
 @cache
 def compiled() -> Any:
-    helpers = [*KERNEL_FILES, jit.__file__, layout.__file__]
-    return cached(partial(numba.njit, nogil=True), _simulate, helpers)
+    return cached(partial(numba.njit, nogil=True), _simulate)
