@@ -157,7 +157,7 @@ def check_writable(path: StrPath) -> None:
         raise InputError(f"{path}: cannot write in {folder} ({error.strerror})") from None
 
 
-def write_atomically(path: StrPath, text: str) -> None:
+def write_atomically(path: StrPath, text: str | bytes) -> None:
     """Write a file so that a reader, or a crash, finds the old text or the new, never a part."""
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
@@ -166,8 +166,8 @@ def write_atomically(path: StrPath, text: str) -> None:
             raise InputError("not a regular file")
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with open(draft, "w", encoding="utf-8", newline="\n") as file:
-                file.write(text)
+            with open(draft, "wb") as file:
+                file.write(text.encode() if isinstance(text, str) else text)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, target)

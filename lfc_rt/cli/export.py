@@ -11,44 +11,55 @@ if TYPE_CHECKING:
 
 def export(
     gains: Annotated[str, argument("FILE", "A gain file or, with --firmware, a gain set.")],
-    output: Annotated[Path, option("--output", "DIR", "The folder for the sources.", "-o")],
-    format: Annotated[str, option("--format", "c", "The language; C99 is the only one.")] = "c",
+    output: Annotated[
+        Path, option("--output", "PATH", "The folder for C, or the file for an FMU.", "-o")
+    ],
+    format: Annotated[
+        str,
+        option("--format", "c|fmu", "C99 sources, or an FMI 2.0 co-simulation FMU; c if absent."),
+    ] = "c",
     precision: Annotated[
         str, option("--precision", "TYPE", "double, or float for a 32-bit FPU; double if absent.")
     ] = "double",
     name: Annotated[
-        str, option("--name", "NAME", "Names the files and the functions; controller if absent.")
+        str, option("--name", "NAME", "Names the C files and functions; controller if absent.")
     ] = "controller",
     firmware: Annotated[
         str | None,
         option("--firmware", "STUDY|RIG", "Add firmware that controls this over serial frames."),
     ] = None,
-    force: Annotated[
-        bool, flag("--force", "With --firmware, take gains that are unstable on the model.")
-    ] = False,
+    force: Annotated[bool, flag("--force", "Take gains that are unstable on its model.")] = False,
     overwrite: Annotated[bool, flag("--overwrite", "Replace files that differ.")] = False,
     json: Json = False,
 ) -> None:
-    """Write a tuned controller as C, for a microcontroller.
+    """Write a tuned controller as C for a microcontroller, or as an FMU for a simulator.
 
     Example: lfc-rt export gains.toml --format c --precision float -o controller
     """
-    if format.lower() != "c":
-        raise InputError(f"--format must be c, not {format!r}")
-    from lfc_rt.export.c import export_c
+    import lfc_rt
 
-    files = export_c(
-        gains,
-        output,
-        precision=cast("Precision", precision),
-        name=name,
-        firmware=firmware,
-        force=force,
-        overwrite=overwrite,
-    )
+    kind, real = format.lower(), cast("Precision", precision)
+    if kind not in ("c", "fmu"):
+        raise InputError(f"--format must be c or fmu, not {format!r}")
+    if kind == "c":
+        files = lfc_rt.export_c(
+            gains,
+            output,
+            precision=real,
+            name=name,
+            firmware=firmware,
+            force=force,
+            overwrite=overwrite,
+        )
+    elif firmware is not None:
+        raise InputError("--firmware goes with --format c: an FMU holds the controller alone")
+    else:
+        from lfc_rt.export.fmu import export_fmu
+
+        files = [export_fmu(gains, output, precision=real, name=name, overwrite=overwrite)]
     if json:
         show_json({"files": list(map(str, files)), "name": name, "precision": precision})
         return
-    show(f"Wrote {files[0]} and {files[1]}.")
+    show(f"Wrote {' and '.join(map(str, files[:2]))}.")
     if firmware is not None:
         show(f"Run make in {output} to build the firmware, whose sources are in firmware/ there.")

@@ -1,1 +1,1 @@
-"""Tuned controllers as C, for microcontrollers."""
+"""Tuned controllers as C for microcontrollers, and as FMUs for simulators."""

@@ -2,29 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self, get_args
 
 import numpy as np
 
 import lfc_rt
 from firmware_bridge.arrays import Floats
+from firmware_bridge.schema import unknown
 from lfc_rt.controllers import PI, PID, TID, Choice, Controller, DualPI, Fuzzy
 from lfc_rt.controllers.layout import INPUTS
 from lfc_rt.errors import InputError
-from lfc_rt.export.spelling import Precision, inwards, number, quoted, source, table
+from lfc_rt.export.spelling import Precision, check_name, inwards, number, quoted, source, table
+from lfc_rt.files import StrPath
+from lfc_rt.gains import Gains, load_gains
 
 LAWS_IN_C = (PI, PID, DualPI, TID, Fuzzy)
 _SUMS = ("output", "i_term", "section")
 """The rows that add up small steps, and so have a carry in C."""
-
-
-def check_law(law: type[Controller]) -> None:
-    """A subclass of a shipped law is refused too: it may step differently."""
-    if law not in LAWS_IN_C:
-        shipped = ", ".join(each.kind for each in LAWS_IN_C)
-        raise InputError(
-            f"the law {law.kind} ({law.__name__}) exists only in Python; export has C for {shipped}"
-        )
 
 
 @dataclass(frozen=True)
@@ -37,6 +31,21 @@ class Export:
     settings: Floats
     """The law's settings, with a column for each channel."""
     origin: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, gains: Gains | StrPath, name: str, precision: Precision) -> Self:
+        if precision not in get_args(Precision):
+            raise InputError(unknown("precision", precision, get_args(Precision)))
+        check_name(name)
+        gains = gains if isinstance(gains, Gains) else load_gains(gains)
+        # A subclass of a shipped law is refused too: it may step differently.
+        if (law := gains.law) not in LAWS_IN_C:
+            raise InputError(
+                f"the law {law.kind} ({law.__name__}) exists only in Python; "
+                f"export has C for {', '.join(each.kind for each in LAWS_IN_C)}"
+            )
+        controller, channels = gains.controller(), list(map(str, gains.channels))
+        return cls(name, precision, law, controller.dt, channels, controller.settings, gains.tuned)
 
     def files(self) -> dict[str, str]:
         name, heading = self.name, self._heading()

@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 
 import lfc_rt
-from lfc_rt.controllers import Choice
 from lfc_rt.controllers.base import LAWS
-from lfc_rt.controllers.fuzzy import LABELS, RuleTable
 from lfc_rt.controllers.layout import INPUTS, WIDTH
 from lfc_rt.export.c import export_c
 from lfc_rt.export.controller import LAWS_IN_C
@@ -22,36 +20,13 @@ from tests.lfc_rt.export.building import (
     START,
     STEP,
     compile_c,
+    draw_channel,
     gains_of,
     run_in_c,
 )
 
 CHANNELS, RECORDS = 64, 1500
 NONSENSE = [np.nan, np.inf, -np.inf, 1.0000001e6, -1e300]
-
-
-def draw_value(random, parameter):
-    if isinstance(parameter, Choice):
-        return str(random.choice(parameter.words))
-    if isinstance(parameter, RuleTable):
-        return [" ".join(row) for row in random.choice(LABELS, parameter.shape)]
-    low, high = parameter.search or (max(parameter.low, -0.3), min(parameter.high, 0.3))
-    return (
-        np.sort(random.uniform(low, high, parameter.shape or 1)).reshape(parameter.shape).tolist()
-    )
-
-
-def draw_channel(random, law):
-    """Any parameter or limit that has a default keeps it in a third of the channels."""
-    while True:
-        channel = {
-            name: draw_value(random, parameter)
-            for name, parameter in law.declared.items()
-            if parameter.default is None or random.random() > 1 / 3
-        }
-        with suppress(lfc_rt.InputError):
-            law.parse(channel)
-            return channel
 
 
 def draw_records(random, dt):

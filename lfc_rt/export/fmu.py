@@ -1,0 +1,163 @@
+"""Wrapping a controller's C as an FMI 2.0 co-simulation FMU."""
+
+import io
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+import uuid
+import warnings
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import lfc_rt
+from lfc_rt.controllers import DualPI
+from lfc_rt.errors import InputError
+from lfc_rt.export.controller import Export
+from lfc_rt.export.saving import save
+from lfc_rt.export.spelling import Precision, source
+from lfc_rt.files import StrPath
+from lfc_rt.fmi import import_fmpy
+from lfc_rt.gains import Gains
+
+# Each kind of variable with its unit and its meaning, in the order of the rows in fmu.c.
+_VARIABLES = {
+    "ace": ("pu", "Area control error"),
+    "load": ("pu", "The grid's total load change"),
+    "frequency": ("Hz", "The area's frequency deviation"),
+    "tie": ("pu", "The area's tie error"),
+    "command": ("pu", "Command"),
+}
+# A fused multiply-add would round differently from the law in Python.
+_FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-shared", "-fPIC", "-fvisibility=hidden")
+
+
+def export_fmu(
+    gains: Gains | StrPath,
+    path: StrPath,
+    *,
+    precision: Precision = "double",
+    name: str = "controller",
+    overwrite: bool = False,
+) -> Path:
+    """Write a controller as an FMI 2.0 co-simulation FMU, and return its path.
+
+    Channel k, from 1, has the input `ace<k>` and the output `command<k>`. The FMU holds its C
+    sources, and a binary for this machine if there is a C compiler.
+
+    Parameters:
+        gains: Gains, or a gain file, of a shipped law.
+        path: The file to write.
+        precision: "double" or "float", for the law's arithmetic.
+        name: The FMU's model identifier.
+        overwrite: Replace a file that exists and differs.
+
+    >>> import fmpy
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = export_fmu(lfc_rt.load_study("multisource").gains("tid"), f"{folder}/agc.fmu")
+    ...     [variable.name for variable in fmpy.read_model_description(path).modelVariables][:2]
+    ['ace1', 'ace2']
+    """
+    export = Export.of(gains, name, precision)
+    inputs = list(_VARIABLES)[: -1 if export.law is DualPI else 1]
+    sources = export.files()
+    guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, ''.join(sources.values()))}}}"
+    model = (
+        f'#define GUID "{guid}"\n#define PERIOD {export.dt!r}\n#define INPUT_ROWS {len(inputs)}\n'
+    )
+    sources[f"{name}_fmu.c"] = source("fmu/fmu.c", name, {"generated_model.h": model})
+    members = {
+        "modelDescription.xml": _description(export, guid, inputs),
+        **{f"sources/{file}": text.encode() for file, text in sources.items()},
+        **_binary(name, sources),
+    }
+    return save({Path(path): _archive(members)}, overwrite)[0]
+
+
+def _description(export: Export, guid: str, inputs: list[str]) -> bytes:
+    root = Element(
+        "fmiModelDescription",
+        fmiVersion="2.0",
+        modelName=export.name,
+        guid=guid,
+        description=f"A {export.law.kind} load-frequency controller, sampled every {export.dt:g} s",
+        generationTool=f"lfc-rt {lfc_rt.__version__}",
+    )
+    kind = SubElement(
+        root,
+        "CoSimulation",
+        modelIdentifier=export.name,
+        canHandleVariableCommunicationStepSize="true",
+        canGetAndSetFMUstate="true",
+    )
+    files = SubElement(kind, "SourceFiles")
+    for ending in (".c", "_fmu.c"):
+        SubElement(files, "File", name=export.name + ending)
+    units = SubElement(root, "UnitDefinitions")
+    SubElement(SubElement(units, "Unit", name="pu"), "BaseUnit")
+    SubElement(SubElement(units, "Unit", name="Hz"), "BaseUnit", s="-1")
+    SubElement(root, "DefaultExperiment", startTime="0", stepSize=repr(export.dt))
+    variables = SubElement(root, "ModelVariables")
+    for row in (*inputs, "command"):
+        variables.extend(_variable(export, row, k) for k in range(len(export.channels)))
+    structure = SubElement(root, "ModelStructure")
+    for section in ("Outputs", "InitialUnknowns"):
+        unknowns = SubElement(structure, section)
+        for index in range(len(inputs) * len(export.channels), len(variables)):
+            # A command changes only in a step, so the host has no algebraic loop to solve.
+            SubElement(unknowns, "Unknown", index=str(index + 1), dependencies="")
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))
+
+
+def _variable(export: Export, row: str, channel: int) -> Element:
+    unit, meaning = _VARIABLES[row]
+    is_output = row == "command"
+    variable = Element(
+        "ScalarVariable",
+        name=f"{row}{channel + 1}",
+        valueReference=str(list(_VARIABLES).index(row) * len(export.channels) + channel),
+        description=f"{meaning}, for {export.channels[channel]}",
+        causality="output" if is_output else "input",
+        variability="discrete" if is_output else "continuous",
+    )
+    SubElement(variable, "Real", {"unit": unit} | ({} if is_output else {"start": "0"}))
+    return variable
+
+
+def _binary(name: str, sources: Mapping[str, str]) -> dict[str, bytes]:
+    """Compile the sources against FMPy's copy of the standard's headers."""
+    fmpy = import_fmpy()
+    compiler = shlex.split(os.environ.get("CC", "")) or ["cc"]
+    if not shutil.which(compiler[0]):
+        warnings.warn(
+            f"there is no C compiler ({compiler[0]}), so the FMU holds sources only, for the tool "
+            "that imports it to compile; CC names another compiler",
+            stacklevel=3,
+        )
+        return {}
+    library = name + fmpy.sharedLibraryExtension
+    headers = Path(fmpy.__file__).parent / "c-code"
+    with tempfile.TemporaryDirectory() as folder:
+        for file, text in sources.items():
+            Path(folder, file).write_text(text, encoding="ascii")
+        command = [*compiler, *_FLAGS, f"-I{headers}", f"{name}.c", f"{name}_fmu.c", "-o", library]
+        done = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
+        if done.returncode:
+            raise InputError(f"{compiler[0]} could not compile the FMU: {done.stderr[-1000:]}")
+        return {f"binaries/{fmpy.platform}/{library}": Path(folder, library).read_bytes()}
+
+
+def _archive(members: Mapping[str, bytes]) -> bytes:
+    """With no dates in it, the same export gives the same bytes."""
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, data in members.items():
+            entry = zipfile.ZipInfo(name)
+            entry.external_attr = 0o100644 << 16
+            archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
