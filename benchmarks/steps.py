@@ -1,4 +1,8 @@
-"""One step of each law from Python, on one channel with limits."""
+"""One step of each law from Python, with limits. Both sides take an input and return an output.
+
+simple-pid is given its period, as ours is, so it need not work it out. It always computes a PID,
+so only the rows for `pid` are the same work; ours also checks its input and has a slew limit.
+"""
 
 import timeit
 import warnings
@@ -42,23 +46,35 @@ def scikit_fuzzy(values):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)
             system.compute()
+        return system.output["gain"]
 
     return step
 
 
+def against_simple_pid(work, controller, ace):
+    """simple-pid has one channel, so it is called once for each."""
+    peers = {
+        f"pid{k}": simple_pid.PID(1.0, 1.0, 1.0, sample_time=None, output_limits=(-1.0, 1.0))
+        for k in range(controller.channels)
+    }
+    ours = repeated("command = controller.update(ace)", controller=controller, ace=ace)
+    theirs = repeated("; ".join(f"command = {name}(0.01, 0.01)" for name in peers), **peers)
+    times = np.array(by_turns(ours, theirs, rounds=15)) / CALLS
+    return faster(work, *times, "simple-pid", 3)
+
+
 def run():
     fuzzy = lfc_rt.load_study("bilateral").gains("fuzzy").channel(0)
-    peer = simple_pid.PID(1.0, 1.0, 1.0, sample_time=None, output_limits=(-1.0, 1.0))
+    scheduler = lfc_rt.Fuzzy(**fuzzy | COMMON)
     for controller in (
         lfc_rt.PI(kp=1, ki=1, **COMMON),
         lfc_rt.PID(kp=1, ki=1, kd=1, **COMMON),
         lfc_rt.TID(t=1, i=1, d=1, n=2.5, **COMMON),
         lfc_rt.DualPI(kp=1, ki=1, kc=1, **COMMON),
-        lfc_rt.Fuzzy(**fuzzy | COMMON),
     ):
-        controller.ace = 0.01
-        ours = repeated("controller.step()", controller=controller)
-        times = np.array(by_turns(ours, repeated("pid(0.01)", pid=peer), rounds=15)) / CALLS
-        yield faster(f"`step()` of {controller.kind}", *times, "simple-pid", 2)
+        yield against_simple_pid(f"`update(ace)` of {controller.kind}", controller, 0.01)
+    six = lfc_rt.PID(kp=1, ki=1, kd=1, channels=6, **COMMON)
+    yield against_simple_pid("`update(ace)` of pid, six channels", six, np.full(6, 0.01))
+    ours = repeated("command = controller.update(0.01)", controller=scheduler)
     many, one = by_turns(ours, scikit_fuzzy(fuzzy), rounds=15)
-    yield faster("`step()` of fuzzy", many / CALLS, one, "scikit-fuzzy", 10_000)
+    yield faster("`update(ace)` of fuzzy", many / CALLS, one, "scikit-fuzzy", 10_000)

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import pickle
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from enum import EnumType
 from pathlib import Path
@@ -30,7 +30,7 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
 
 
-def cached(compiler: Callable[..., Any], function: Callable[..., Any], *_: Iterable[str]) -> Any:
+def cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
     """Apply `numba.njit`, keeping the machine code on disk where there is a place for it."""
     return _with_cache(compiler(**OPTIONS)(function), function)
 

@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -10,13 +11,49 @@ import lfc_rt
 ROOT = Path(__file__).parents[1]
 
 
-def imports_of(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def imports_in(node):
+    """Yield the dotted names that code imports when it runs, within functions too."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        assert not node.level, "a relative import"
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "lfc_rt":
+        yield f"lfc_rt.{node.attr}"
+    elif not (isinstance(node, ast.If) and getattr(node.test, "id", None) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports_in(child)
+
+
+@cache
+def imports_of(path):
+    homes = {f"lfc_rt.{n}": f"lfc_rt.{home}" for home, ns in lfc_rt._HOMES.items() for n in ns}
+    return [homes.get(name, name) for name in imports_in(ast.parse(path.read_bytes()))]
+
+
+def files_run_by(name, root):
+    """Importing a.b runs a/__init__.py as well as a/b.py."""
+    parts = name.split(".")
+    places = (root.joinpath(*parts[:k]) for k in range(1, len(parts) + 1))
+    files = (file for at in places for file in (at / "__init__.py", at.with_suffix(".py")))
+    return [file for file in files if file.is_file()]
+
+
+def forbidden_routes(folder, forbidden, root=ROOT):
+    """Return each chain of imports that leads from a folder to a forbidden module."""
+    routes = {path: [path.relative_to(root).as_posix()] for path in (root / folder).rglob("*.py")}
+    assert routes
+    found, waiting = [], list(routes)
+    for path in waiting:
+        for name in imports_of(path):
+            if f"{name}.".startswith(tuple(f"{each}." for each in forbidden)):
+                found.append(" → ".join([*routes[path], name]))
+                continue
+            for file in files_run_by(name, root):
+                if file not in routes:
+                    routes[file] = [*routes[path], file.relative_to(root).as_posix()]
+                    waiting.append(file)
+    return found
 
 
 @pytest.mark.parametrize(
@@ -30,14 +67,33 @@ def imports_of(folder):
         ("lfc_rt/runtime/loop", ("lfc_rt.runtime.side",)),
         ("lfc_rt/runtime/side", ("lfc_rt.runtime.loop",)),
         ("lfc_rt/runtime/shared", ("lfc_rt.runtime.loop", "lfc_rt.runtime.side")),
-        # Only the monotonic clock may pace a run, so that setting the date has no effect.
-        ("lfc_rt/runtime", ("lfc_rt.cli", "lfc_rt.tuning", "datetime", "time.time")),
+        ("lfc_rt/runtime", ("lfc_rt.cli", "lfc_rt.tuning")),
     ],
 )
 def test_imports_run_one_way(folder, forbidden):
-    found = list(imports_of(folder))
-    assert found
-    assert not [name for name in found if name.startswith(forbidden)]
+    assert forbidden_routes(folder, forbidden) == []
+
+
+@pytest.mark.parametrize(
+    ("files", "route"),
+    [
+        ({"top/jit.py": "from plant.kernel import run"}, "top/jit.py → plant.kernel.run"),
+        ({"top/jit.py": "def late():\n    import plant"}, "top/jit.py → plant"),
+        ({"top/jit.py": "", "top/__init__.py": "import plant"}, "top/__init__.py → plant"),
+    ],
+)
+def test_an_import_by_way_of_another_module_is_found(tmp_path, files, route):
+    (tmp_path / "top/laws").mkdir(parents=True)
+    for name, text in {"top/laws/pi.py": "from top import jit\nimport plants", **files}.items():
+        (tmp_path / name).write_text(text)
+    assert forbidden_routes("top/laws", ["plant"], tmp_path) == [f"top/laws/pi.py → {route}"]
+
+
+def test_only_the_monotonic_clock_paces_a_run():
+    """So that setting the date has no effect."""
+    names = [name for path in ROOT.glob("lfc_rt/runtime/**/*.py") for name in imports_of(path)]
+    assert "time" in names
+    assert not [name for name in names if name.startswith(("datetime", "time.time"))]
 
 
 def test_nothing_reads_the_wall_clock_to_keep_time():

@@ -152,6 +152,8 @@ class Controller:
         if cls not in _COMPILED:
             try:
                 _COMPILED[cls] = compile_law(cls.law, cls.layout.record)
+            except KeyError as error:
+                raise InputError(f"the law of {cls.__name__} has no row {error}") from None
             except NumbaError as error:
                 reason = re.sub(r"Record\(.*\)", "the law's rows", str(error)).strip()
                 raise InputError(f"the law of {cls.__name__} does not compile: {reason}") from None

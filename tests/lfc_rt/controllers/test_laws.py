@@ -1,5 +1,7 @@
+import itertools
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -129,6 +131,37 @@ def test_arrays_stay_the_same_and_assignment_fills_them():
     assert controller.output is output
     assert controller.ace is ace
     assert output.tolist() == [-0.5, -2.0]
+
+
+@pytest.mark.parametrize("number", [float, int, np.float32, np.float64])
+def test_update_gives_a_float_for_a_number(number):
+    controller = PI(kp=2, ki=1, dt=0.5)
+    commands = [controller.update(number(ace)) for ace in (1, 3)]
+    assert commands == outputs(PI(kp=2, ki=1, dt=0.5), [1, 3]) == [-2.5, -8.0]
+    assert {type(command) for command in commands} == {float}
+    assert controller.update(np.nan) == -8.0
+
+
+@pytest.mark.parametrize("ace", [[0.5], np.array([0.5]), [0.5, 1.0], np.array([0.5, 1.0])])
+def test_update_gives_the_same_array_for_a_list(ace):
+    controller = PI(kp=2, ki=0, dt=0.1, channels=len(ace))
+    assert controller.update(ace) is controller.output
+    assert controller.output.tolist() == [-2 * each for each in ace]
+    with pytest.raises(ValueError, match="shape"):
+        controller.update([1.0, 2.0, 3.0])
+
+
+@pytest.mark.parametrize("ace", [0.01, np.full(6, 0.01)])
+def test_update_keeps_no_memory(ace):
+    update = PID(kp=1, ki=1, kd=1, dt=0.01, channels=np.size(ace)).update
+    update(ace)
+    calls = itertools.repeat(ace, 10_000)
+    tracemalloc.start()
+    for given in calls:
+        update(given)
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept <= peak < 1000
 
 
 @pytest.mark.parametrize(

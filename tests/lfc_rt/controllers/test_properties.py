@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -22,25 +24,75 @@ def test_a_gain_file_can_be_checked(tmp_path):
     check(tmp_path / "gains.toml", examples=5)
 
 
-class Careless(Controller):
-    """A PI with no input check, no anti-windup, no slew limit, and a leak between lanes."""
-
-    parameters = (Parameter("ki", "", search=(0.5, 1.0)),)
-
-    @staticmethod
-    def law(c, lanes):
-        for lane in range(lanes):
-            c.i_term[lane] -= c.ki[lane] * (c.ace[lane] + c.ace[0]) * c.dt[lane]
-            c.output[lane] = min(max(c.i_term[lane] - c.ace[lane], c.min[lane]), c.max[lane])
-
-    def reset(self, output=0.0):
-        self.output[:] = output
+SOUND, NO_SLEW, NO_INPUT_CHECK, WINDS_UP, LEAKS, BAD_START, BAD_TAKE_OVER, BAD_RESET = range(8)
 
 
-@pytest.mark.parametrize("each", CHECKS)
-def test_each_check_fails_a_careless_law(each):
-    with pytest.raises(AssertionError):
-        check(Careless, [each], shrink=False)
+def flawed_pi(c, lanes):
+    for lane in range(lanes):
+        ace, flaw = c.ace[lane], c.flaw[lane]
+        if flaw == NO_INPUT_CHECK and not usable(ace):
+            c.i_term[lane] = ace
+        if usable(ace):
+            if flaw == LEAKS and lane >= 5:
+                ace = 0.5 * (ace + c.output[0])
+            if flaw == NO_SLEW:
+                c.slew[lane] = np.inf
+            integrate_and_limit(c, lane, -ace, -c.ki[lane] * ace)
+            if flaw == WINDS_UP:
+                c.i_term[lane] += 0.001 * c.excess[lane]
+
+
+def with_one_flaw(flaw):
+    class Flawed(Controller):
+        parameters = (Parameter("ki", "", search=(0.5, 1.0)),)
+        coefficients: ClassVar = {"flaw": ()}
+        law = staticmethod(flawed_pi)
+
+        @staticmethod
+        def design(rows):
+            rows["flaw"][...] = flaw
+
+        def start(self, output):
+            Controller.reset(self, output)
+            if flaw != BAD_START:
+                self.resume()
+
+        def take_over(self, other):
+            if flaw == BAD_TAKE_OVER:
+                self.state[...] = other.state
+            else:
+                super().take_over(other)
+
+        def reset(self, output=0.0):
+            kept = self.terms["i_term"].copy()
+            super().reset(output)
+            if flaw == BAD_RESET:
+                self.terms["i_term"][:] = kept
+
+    return Flawed
+
+
+@pytest.mark.parametrize(
+    ("flaw", "its_check", "message"),
+    [
+        (NO_SLEW, checks.stays_finite_and_within_limits, "beats its slew"),
+        (NO_INPUT_CHECK, checks.survives_bad_inputs, "left a trace"),
+        (WINDS_UP, checks.does_not_wind_up, "wound up"),
+        (BAD_START, checks.starts_without_a_bump, "not the given one"),
+        (BAD_TAKE_OVER, checks.changes_gains_without_a_bump, "caused a bump"),
+        (LEAKS, checks.keeps_lanes_apart, "depends on others"),
+        (BAD_RESET, checks.resets_to_new, "left something"),
+    ],
+)
+def test_each_check_finds_its_own_flaw_which_the_others_let_pass(flaw, its_check, message):
+    law = with_one_flaw(flaw)
+    with pytest.raises(AssertionError, match=message):
+        check(law, [its_check], shrink=False)
+    check(law, [each for each in CHECKS if each is not its_check], examples=4, shrink=False)
+
+
+def test_the_flawed_law_is_sound_without_its_flaws():
+    check(with_one_flaw(SOUND), examples=8, shrink=False)
 
 
 class SeatsTooSoon(Controller):
