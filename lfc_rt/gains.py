@@ -12,6 +12,7 @@ from pydantic import Field
 from firmware_bridge.arrays import Floats
 from firmware_bridge.schema import MAX_COMMANDS, Name, Table
 from lfc_rt.controllers.base import Controller, find_law
+from lfc_rt.controllers.parameters import LIMITS
 from lfc_rt.errors import InputError
 from lfc_rt.files import (
     Document,
@@ -81,6 +82,10 @@ class Gains:
             name: parameter.dump(self.values[name][..., number])
             for name, parameter in self.law.declared.items()
         }
+
+    def limits(self) -> list[str]:
+        """Return those of `min`, `max` and `slew` that any channel has."""
+        return [each.name for each in LIMITS if np.isfinite(self.values[each.name]).any()]
 
     def to_document(self) -> Document:
         """Spell out every parameter but absent limits, so that the file stands on its own."""

@@ -29,6 +29,10 @@ class Point(NamedTuple):
     load: float
 
 
+def rest(load: float) -> Point:
+    return Point("at rest", 0.0, 0.0, load)
+
+
 class LinearLaw(NamedTuple):
     """x ← a·x + b·y and u = c·x + d·y at each sample, where y holds the `READINGS`.
 
@@ -106,7 +110,7 @@ def operating_points(law: type[Controller], values: Values, dt: float, load: flo
     def alike(one: Complexes, other: Complexes) -> bool:
         return bool(np.allclose(one, other, rtol=1e-3, atol=1e-5))
 
-    points = [Point("at rest", 0.0, 0.0, load)]
+    points = [rest(load)]
     seen = [acts(points[0])]
     for side, sign in (("low", -1), ("high", 1)):
         for trend, slope in (("falling", -1), ("rising", 1)):

@@ -1,10 +1,10 @@
-import math
 import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from lfc_rt.cli.analyse import show_figures, show_warnings
 from lfc_rt.cli.options import (
     Json,
     Out,
@@ -56,6 +56,21 @@ def tune(
     max_delay: Annotated[
         float | None, option("--max-delay", "S", "The longest delay for --robust.")
     ] = None,
+    for_rig: Annotated[
+        bool, flag("--for-rig", "Keep to --max-ms 1.6, --max-noise 0.001 and --max-command 3.")
+    ] = False,
+    max_ms: Annotated[
+        float | None, option("--max-ms", "X", "The highest sensitivity peak.")
+    ] = None,
+    max_noise: Annotated[
+        float | None, option("--max-noise", "PU", "The highest command RMS for 1 mHz of noise.")
+    ] = None,
+    max_command: Annotated[
+        float | None, option("--max-command", "X", "The highest command, in load steps.")
+    ] = None,
+    max_dip: Annotated[
+        float | None, option("--max-dip", "HZ", "The deepest dip after a load step.")
+    ] = None,
     free: Annotated[
         str | None, option("--free", "NAMES", "Search only these, as in kp,ki.")
     ] = None,
@@ -105,6 +120,11 @@ def tune(
             effort=effort,
             robust=robust,
             max_delay=max_delay,
+            for_rig=for_rig,
+            max_ms=max_ms,
+            max_noise=max_noise,
+            max_command=max_command,
+            max_dip=max_dip,
             free=None if free is None else [name.strip() for name in free.split(",")],
             fix=fixed,
             ranges={key: _range(text) for key, text in pairs(ranges, "--range").items()},
@@ -118,9 +138,11 @@ def tune(
         _note_dropped_limits(result, output)
         result.gains.save(output)
     if out is not None:
+        from lfc_rt.analysis.plots import save_figures
         from lfc_rt.reporting.figures import save_tuning
 
         save_tuning(result, out)
+        save_figures(result.analysis, out)
     if json:
         show_json(result.summary())
     else:
@@ -158,11 +180,8 @@ def _note_dropped_limits(result: "Tuning", output: Path) -> None:
     from lfc_rt.gains import load_gains
 
     with suppress(InputError):
-        old, new = (
-            {name for name in ("min", "max", "slew") if (abs(each.values[name]) < math.inf).any()}
-            for each in (load_gains(output), result.gains)
-        )
-        if dropped := ", ".join(sorted(old - new)):
+        lost = set(load_gains(output).limits()) - set(result.gains.limits())
+        if dropped := ", ".join(sorted(lost)):
             note(f"warning: {output} had {dropped} and no longer has; --gains FILE keeps them")
 
 
@@ -178,6 +197,8 @@ def _show(result: "Tuning", output: Path) -> None:
     if result.interrupted:
         note("Interrupted: these are the best gains so far.")
     names = [each.name for each in gains.law.parameters if each.search and not each.shape]
+    if origin["bounds"] and "rate_filter" in gains.values:
+        names.append("rate_filter")
     show_table(
         ["channel", *names],
         ([drive, *map(gains.channel(k).get, names)] for k, drive in enumerate(gains.channels)),
@@ -191,5 +212,10 @@ def _show(result: "Tuning", output: Path) -> None:
         show(f"objective {figure(origin['objective'])} in the scenario: {origin['worst_scenario']}")
     show(
         f"stable with {result.margins.delay_margin:g} s more delay, or at a period of up to "
-        f"{result.margins.longest_period:g} s\nWrote {output}."
+        f"{result.margins.longest_period:g} s\n"
     )
+    show_figures(result.analysis)
+    show_warnings(result.analysis)
+    if result.analysis.warnings and not origin["bounds"]:
+        show("These gains are for comparing with papers. For a machine, tune with --for-rig.")
+    show(f"\nWrote {output}.")

@@ -51,6 +51,6 @@ def minimise(
     """
     check_search(method, evaluations, seed)
     low, high = np.array(bounds, dtype=float).T
-    search = Search(lambda unit: cost(low + unit * (high - low)), len(low), evaluations, seed)
+    search = Search(lambda unit, _: cost(low + unit * (high - low)), len(low), evaluations, seed)
     explore(method, search)
     return low + search.best * (high - low), search.best_cost

@@ -24,6 +24,6 @@ def pso(search: Search) -> None:
         position = np.clip(wanted, 0.0, 1.0)
         # Clipping reaches an optimum on a bound; the rebound keeps the swarm from sticking there.
         velocity = np.where(wanted == position, velocity, -rand(position.shape) * velocity)
-        cost = search(position)
+        cost = search(position, own_cost)
         better = cost < own_cost
         own_best[better], own_cost[better] = position[better], cost[better]

@@ -19,7 +19,7 @@ class Search:
 
     def __init__(
         self,
-        cost: Callable[[Floats], Floats],
+        cost: Callable[[Floats, Floats], Floats],
         dimensions: int,
         evaluations: int,
         seed: int,
@@ -36,11 +36,16 @@ class Search:
     def left(self) -> int:
         return self.budget - self.used
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: Floats, to_beat: Floats | float = np.inf) -> Floats:
+        """An optimiser that will drop a point unless it costs less than `to_beat` says so.
+
+        The cost of such a point may then be cut short, anywhere above that.
+        """
         allowed = np.clip(points[: self.left], 0.0, 1.0)
         if not len(allowed):
             raise Spent
-        costs = self._cost(allowed)
+        costs = self._cost(allowed, np.broadcast_to(to_beat, len(points))[: len(allowed)])
+        costs = np.where(np.isnan(costs), np.inf, costs)
         self.used += len(allowed)
         if costs.min() < self.best_cost:
             self.best, self.best_cost = allowed[costs.argmin()].copy(), float(costs.min())

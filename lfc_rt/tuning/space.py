@@ -17,6 +17,8 @@ from lfc_rt.gains import Gains, Values, stack
 from lfc_rt.studies.schema import LawTuning, Sharing
 from lfc_rt.studies.study import Study
 
+RATE_FILTER = (0.0, 5.0)
+
 
 @dataclass(frozen=True)
 class Freedom:
@@ -34,6 +36,11 @@ class Freedom:
     """Low and high. A range also frees its parameter."""
     share: Mapping[str, str] = field(default_factory=dict)
     """For a parameter, or * for all: `none`, `areas` (one value for each unit name) or `all`."""
+    gentle: bool = False
+    """For a search within bounds, whose answer is small gains and a filter on the rate.
+
+    `rate_filter` is searched too, and the box is even in the cube root of each single number.
+    """
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,19 @@ class _Variable:
     low: float
     high: float
     coordinates: slice
+    cubic: bool
+
+    def at(self, share: Floats) -> Floats:
+        low, high = self._evened(self.low), self._evened(self.high)
+        even = low + share * (high - low)
+        return np.clip(even * even * even if self.cubic else even, self.low, self.high)
+
+    def share_of(self, value: Floats) -> Floats:
+        low, high = self._evened(self.low), self._evened(self.high)
+        return (self._evened(value) - low) / (high - low)
+
+    def _evened(self, value: Floats | float) -> Floats:
+        return np.asarray(np.cbrt(value) if self.cubic else value)
 
 
 def starting_gains(study: Study, kind: str) -> tuple[Gains, bool]:
@@ -71,6 +91,7 @@ class Space:
 
     def __init__(self, study: Study, start: Gains, freedom: Freedom) -> None:
         self.start = start = replace(start, values={k: v.copy() for k, v in start.values.items()})
+        self.dt = start.dt or study.scenario.dt
         law, tuning = start.law, study.grid.tuning
         usual = tuning.laws.get(law.kind, LawTuning())
         ranges = self._ranges(usual, freedom)
@@ -98,9 +119,8 @@ class Space:
         for (name, _, low, high), channels in groups.items():
             parameter, first = law.declared[name], self.dimensions
             self.dimensions += math.prod(parameter.shape)
-            self._variables.append(
-                _Variable(parameter, channels, low, high, slice(first, self.dimensions))
-            )
+            place, cubic = slice(first, self.dimensions), freedom.gentle and not parameter.shape
+            self._variables.append(_Variable(parameter, channels, low, high, place, cubic))
         if not self._variables:
             raise InputError("every parameter is fixed, so there is nothing to tune")
 
@@ -111,8 +131,7 @@ class Space:
             for name, value in self.start.values.items()
         }
         for each in self._variables:
-            share = points[:, each.coordinates].T
-            value = np.clip(each.low + share * (each.high - each.low), each.low, each.high)
+            value = each.at(points[:, each.coordinates].T)
             if each.parameter.ordered:
                 value = np.sort(value, axis=0)
             shaped = value.reshape(*each.parameter.shape, 1, len(points))
@@ -128,7 +147,7 @@ class Space:
         point = np.empty(self.dimensions)
         for each in self._variables:
             value = self.start.values[each.parameter.name][..., each.channels].mean(axis=-1)
-            point[each.coordinates] = (value.ravel() - each.low) / (each.high - each.low)
+            point[each.coordinates] = each.share_of(value.ravel())
         return np.clip(point, 0.0, 1.0)
 
     def _ranges(
@@ -138,6 +157,9 @@ class Space:
         law, everyone = self.start.law, range(len(self.start.channels))
         free = freedom.free or usual.free or [each.name for each in law.parameters if each.search]
         known = {(p.name, k): p.search for p in law.parameters for k in everyone if p.search}
+        if freedom.gentle and "rate_filter" in law.declared:
+            known = {("rate_filter", k): RATE_FILTER for k in everyone} | known
+            free = freedom.free or [*free, "rate_filter"]
         chosen = [(_parameter(law, name).name, k) for name in free for k in everyone]
         for key, limits in (*usual.ranges.items(), *freedom.ranges.items()):
             with blaming(f"the range of {key}"):

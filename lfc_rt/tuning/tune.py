@@ -4,27 +4,30 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Unpack
 
 import lfc_rt
 from firmware_bridge.arrays import Floats
 from firmware_bridge.schema import unknown
-from lfc_rt.errors import InputError, NoStableGains
+from lfc_rt.analysis.analyse import Analysis, analyse
+from lfc_rt.analysis.bounds import FOR_RIG, Bounds
+from lfc_rt.analysis.edges import Margins, edges
+from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
 from lfc_rt.metrics import COSTS, json_ready
-from lfc_rt.simulation.closed_loop import ClosedLoop
 from lfc_rt.simulation.simulate import outcome_of
-from lfc_rt.simulation.stability import LONG_TRIAL, Margins, is_stable, margins, step_tests
+from lfc_rt.simulation.stability import area_step
 from lfc_rt.studies.study import Changes, Study, load_study
 from lfc_rt.tuning import workers
 from lfc_rt.tuning.methods import DEFAULT_METHOD, check_search, explore
-from lfc_rt.tuning.objective import Objective, Record
+from lfc_rt.tuning.objective import Objective
 from lfc_rt.tuning.scenarios import robust_scenarios
 from lfc_rt.tuning.search import Search, Spent
 from lfc_rt.tuning.space import Freedom, Space, starting_gains
+from lfc_rt.tuning.trials import Simulator, Trial, scenario_trial
+from lfc_rt.tuning.verdict import best_that_lasts
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class Tuning:
     cost: float
     """The cost that `simulate` gives in the same scenario."""
     margins: Margins
+    analysis: Analysis = field(repr=False)
     evaluations: int
     seconds: float
     interrupted: bool
@@ -47,7 +51,7 @@ class Tuning:
         """Return what `lfc-rt tune --json` prints."""
         own = {"controller": self.gains.law.kind, "dt": self.gains.dt, "seconds": self.seconds}
         summary: dict[str, Any] = json_ready(
-            self.gains.tuned | own | {"interrupted": self.interrupted}
+            self.analysis.figures() | self.gains.tuned | own | {"interrupted": self.interrupted}
         )
         return summary
 
@@ -64,6 +68,13 @@ def tune(
     effort: float = 0.0,
     robust: bool = False,
     max_delay: float | None = None,
+    for_rig: bool = False,
+    max_ms: float | None = None,
+    max_noise: float | None = None,
+    max_command: float | None = None,
+    max_dip: float | None = None,
+    others: Sequence[Study | StrPath] = (),
+    others_ms: float | None = None,
     free: Sequence[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     ranges: Mapping[str, Sequence[float]] | None = None,
@@ -74,49 +85,67 @@ def tune(
     stop: threading.Event | None = None,
     **changes: Unpack[Changes],
 ) -> Tuning:
-    """Search for gains. docs/tuning.md describes the options.
+    """Search for gains. docs/tuning.md says more of each option.
 
-    Ctrl-C, or setting `stop`, returns the best so far. With nothing stable, `NoStableGains`.
+    Parameters:
+        study: A `Study`, a study file, or the name of a shipped study.
+        controller: The law, such as "pid"; the study's own if absent.
+        gains: Gains that give the channels, the limits and one starting candidate.
+        method, evaluations, seed: The optimiser, its number of candidates, and its seed.
+        cost, effort: What to minimise, and the weight of ∫Σcommand² that is added to it.
+        robust, max_delay: Minimise the worst cost over cases, signs of load and delays.
+        for_rig: Keep Ms ≤ 1.6, `noise_rms` ≤ 0.001 and `peak_command` ≤ 3.
+        max_ms, max_noise, max_command, max_dip: Set those bounds, and one on the dip in Hz.
+        others, others_ms: Other models of the plant, whose linear loops must be stable with an
+            Ms of at most `others_ms`. That is the bound on Ms, if absent.
+        free, fix, ranges, share: What is searched, what is held, over what ranges, and which
+            channels share a value.
+        threads, scheduler: The number of threads, or the address of a Dask cluster.
+        progress: Called with the evaluations so far and the best objective.
+        stop: Setting it, like Ctrl-C, returns the best so far.
+        changes: Changes to the scenario, such as `dt` and `delay`, as for `load_study`.
 
-    >>> tune("nonreheat", evaluations=640).cost < 1.8
-    True
+    Returns a `Tuning`, with `gains`, `cost`, `analysis` and `summary()`. Raises `NoStableGains`
+    if no candidate is stable and within the bounds.
+
+    >>> result = tune("nonreheat", for_rig=True, dt=0.05, delay=0.05, evaluations=640)
+    >>> round(result.cost, 1), round(result.analysis.ms, 1)
+    (1.9, 1.6)
     """
     study = load_study(study, **changes)
     cost = cost or study.grid.cost
     check_search(method, evaluations, seed)
     _check_options(cost, effort, robust, max_delay, threads)
+    bounds = _bounds(for_rig, ms=max_ms, noise_rms=max_noise, peak_command=max_command, dip=max_dip)
+    bounded = bounds != Bounds()
     start, is_real = _start(study, controller, gains)
-    dt = start.dt or study.scenario.dt
-    space = Space(study, start, Freedom(free, fix or {}, ranges or {}, share or {}))
-    scenarios = robust_scenarios(study, dt, max_delay) if robust else {"nominal": study}
-    # With a load in several areas, the search must also see the swing that it may not stir.
-    guards = step_tests(study)[-1:] if sum(map(bool, study.scenario.load)) > 1 else []
-    everything = [*scenarios.values(), *guards]
-    loops = [ClosedLoop(each, start.law, start.channels, dt) for each in everything]
-    if not (loops[0].loop.load.value.any() or loops[0].loop.demand.any()):
+    space = Space(study, start, Freedom(free, fix or {}, ranges or {}, share or {}, bounded))
+    scenarios = robust_scenarios(study, space.dt, max_delay) if robust else {"nominal": study}
+    trials = [scenario_trial(name, each, bounds) for name, each in scenarios.items()]
+    if not bounded and sum(map(bool, study.scenario.load)) > 1:
+        # With a load in several areas, the search must also see the swing that it may not stir.
+        trials.append(Trial("one area's step", study, steps=[area_step(study, 0)], counts=False))
+    trials += _other_models(others, bounds.ms if others_ms is None else others_ms, start)
+    simulators = [Simulator(trial, space, COSTS.index(cost), effort) for trial in trials]
+    own = simulators[0].loops[-1].loop
+    if not (own.load.value.any() or own.demand.any()):
         raise InputError(f"{study.name} has no load to tune against; give one")
     # Compiles now, so that the clock below times the search alone.
-    outcome_of(study.changed(duration=dt), start)
+    outcome_of(study.changed(duration=space.dt), start)
 
     stop = stop or threading.Event()
-    pool = (
-        workers.dask_cluster(loops, scheduler)
+    with (
+        workers.dask_cluster(simulators, scheduler)
         if scheduler
-        else workers.local_threads(loops, threads)
-    )
-    with pool as evaluate:
-        objective = Objective(
-            space, evaluate, len(scenarios), len(guards), COSTS.index(cost), effort
-        )
+        else workers.local_threads(simulators, threads)
+    ) as pool:
+        objective = Objective(space, trials, pool)
 
-        def watched(points: Floats) -> Floats:
+        def watched(points: Floats, to_beat: Floats) -> Floats:
             if stop.is_set() and objective.evaluations:
                 raise Spent
-            scores = objective(points)
-            progress(
-                objective.evaluations,
-                objective.records[-1].objective if objective.records else math.inf,
-            )
+            scores = objective(points, to_beat)
+            progress(objective.evaluations, objective.best())
             return scores
 
         from_start = gains is not None or method == "interior-point"
@@ -128,10 +157,11 @@ def tune(
             stop.set()
         seconds = time.perf_counter() - began
 
-    record = _best_that_lasts(study, space, objective)
+    record = best_that_lasts(trials, space, objective)
     found = space.gains(record.point)
     nominal = float(outcome_of(study, found).costs[COSTS.index(cost), 0])
-    limits = margins(study, found)
+    analysis = analyse(study, found)
+    margins = edges(analysis)
     origin = {
         "study": study.name,
         "case": study.case,
@@ -140,12 +170,15 @@ def tune(
         "evaluations": objective.evaluations,
         "cost_name": cost,
         "cost": nominal,
-        "objective": record.objective if robust or effort else nominal,
+        "objective": math.exp(record.score) if robust or effort or bounded else nominal,
         "effort": effort,
         "robust": robust,
-        "worst_scenario": list(scenarios)[record.worst_scenario],
+        "worst_scenario": trials[record.worst_trial].name,
         "delay": study.scenario.delay,
-        **asdict(limits),
+        **_finite(analysis.figures()),
+        **asdict(margins),
+        "warnings": analysis.warnings,
+        "bounds": _finite(bounds._asdict()),
         "version": lfc_rt.__version__,
     }
     return Tuning(
@@ -153,12 +186,37 @@ def tune(
         replace(found, tuned=origin),
         start if is_real else None,
         nominal,
-        limits,
+        margins,
+        analysis,
         objective.evaluations,
         seconds,
         stop.is_set(),
-        [(each.evaluations, each.objective) for each in objective.records],
+        objective.history(),
     )
+
+
+def _bounds(for_rig: bool, **given: float | None) -> Bounds:
+    chosen = {name: float(bound) for name, bound in given.items() if bound is not None}
+    for name, bound in chosen.items():
+        if not bound > (least := 1 if name == "ms" else 0):
+            raise InputError(f"the bound on {name} must be above {least}, not {bound:g}")
+    return (FOR_RIG if for_rig else Bounds())._replace(**chosen)
+
+
+def _other_models(others: Sequence[Study | StrPath], ms: float, start: Gains) -> list[Trial]:
+    if others and not 1 < ms < math.inf:
+        raise InputError("other models need a bound on Ms that is above 1")
+    studies = [load_study(each, dt=start.dt) for each in others]
+    for each in studies:
+        each.gains(start)
+    return [
+        Trial(f"other model {number}", each, Bounds(ms=ms), counts=False)
+        for number, each in enumerate(studies, 1)
+    ]
+
+
+def _finite(figures: Mapping[str, float]) -> dict[str, float]:
+    return {name: figure for name, figure in figures.items() if math.isfinite(figure)}
 
 
 def _check_options(
@@ -181,19 +239,3 @@ def _start(study: Study, kind: str | None, gains: Gains | StrPath | None) -> tup
     if kind not in (None, given.law.kind):
         raise InputError(f"the gains to start from are {given.law.kind}, not {kind}")
     return given, True
-
-
-def _best_that_lasts(study: Study, space: Space, objective: Objective) -> Record:
-    for record in reversed(objective.records):
-        gains = space.gains(record.point)
-        # Ranges can reach values that a gain file refuses, such as a minimum above its maximum.
-        with suppress(InputError):
-            Gains.from_document(gains.to_document())
-            if is_stable(study, gains, LONG_TRIAL):
-                return record
-    raise NoStableGains(
-        f"none of {objective.evaluations} candidates was stable on {study.name} at "
-        f"dt = {space.start.dt:g} s with {study.scenario.delay:g} s of delay; "
-        f"{study.scenario.duration:g} s must be long enough for the response to settle, "
-        "and if it is, try narrower ranges or more evaluations"
-    )

@@ -4,16 +4,28 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
+from firmware_bridge.arrays import Floats
 from lfc_rt.errors import InputError
 from lfc_rt.gains import Values
-from lfc_rt.simulation.closed_loop import ClosedLoop, Outcome
+from lfc_rt.tuning.trials import Simulator
 
-Job = tuple[int, Values]
-"""A loop's number, and one batch of candidates for it."""
-Evaluate = Callable[[Sequence[Job]], list[Outcome]]
 CONNECT_TIMEOUT = 5.0
+
+
+class Job(NamedTuple):
+    """A simulator's number, and the arguments of its `scores`."""
+
+    simulator: int
+    values: Values
+    to_beat: Floats
+    linear_excess: Floats
+
+
+class Pool(NamedTuple):
+    run: Callable[[Sequence[Job]], list[Floats]]
+    workers: int
 
 
 def cores() -> int:
@@ -24,17 +36,22 @@ def cores() -> int:
 
 
 @contextmanager
-def local_threads(loops: Sequence[ClosedLoop], threads: int | None) -> Iterator[Evaluate]:
+def local_threads(simulators: Sequence[Simulator], threads: int | None) -> Iterator[Pool]:
     """The kernel releases the interpreter, so plain threads use every core."""
-    pool = ThreadPoolExecutor(threads or cores())
+    threads = threads or cores()
+    pool = ThreadPoolExecutor(threads)
+
+    def run(jobs: Sequence[Job]) -> list[Floats]:
+        return list(pool.map(_score, [simulators[job.simulator] for job in jobs], jobs))
+
     try:
-        yield lambda jobs: list(pool.map(lambda job: loops[job[0]].evaluate(job[1]), jobs))
+        yield Pool(run, threads)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
-def dask_cluster(loops: Sequence[ClosedLoop], address: str) -> Iterator[Evaluate]:
+def dask_cluster(simulators: Sequence[Simulator], address: str) -> Iterator[Pool]:
     try:
         from distributed import Client
     except ImportError:
@@ -49,14 +66,18 @@ def dask_cluster(loops: Sequence[ClosedLoop], address: str) -> Iterator[Evaluate
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {address} has no workers") from None
         # As tasks rather than scattered data, so that they survive the loss of a worker.
-        remote = [client.submit(_arrived, loop, pure=False) for loop in loops]
+        remote = [client.submit(_arrived, each, pure=False) for each in simulators]
 
-        def evaluate(jobs: Sequence[Job]) -> list[Outcome]:
-            homes, batches = [remote[k] for k, _ in jobs], [values for _, values in jobs]
-            return list(client.gather(client.map(ClosedLoop.evaluate, homes, batches, pure=False)))
+        def run(jobs: Sequence[Job]) -> list[Floats]:
+            homes = [remote[job.simulator] for job in jobs]
+            return list(client.gather(client.map(_score, homes, jobs, pure=False)))
 
-        yield evaluate
+        yield Pool(run, max(sum(client.nthreads().values()), 1))
 
 
-def _arrived(loop: Any) -> Any:
-    return loop
+def _score(simulator: Simulator, job: Job) -> Floats:
+    return simulator.scores(job.values, job.to_beat, job.linear_excess)
+
+
+def _arrived(simulator: Any) -> Any:
+    return simulator

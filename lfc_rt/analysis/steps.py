@@ -1,0 +1,80 @@
+"""What the whole loop, with its limits and every other nonlinearity, does after a load step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from lfc_rt.gains import Gains
+from lfc_rt.simulation.closed_loop import Outcome
+from lfc_rt.simulation.simulate import outcome_of, simulate
+from lfc_rt.simulation.stability import LONG_TRIAL
+from lfc_rt.studies.study import Study
+from sim_plant.grid import Drive
+
+LAST_SHARE = 0.1
+"""Final values are means over this share of the long trial, which evens out a limit cycle."""
+
+
+@dataclass(frozen=True, eq=False)
+class StepResponse:
+    area: str
+    load: float
+    stable: bool
+    dip: float
+    """The largest |Δf| of any area, Hz."""
+    peak_command: float
+    offset: float
+    """The Δf that remains, in the area where it is largest, Hz."""
+    tie_offset: float
+    """The tie error that remains in the area of the step, as a share of the load."""
+    ripple: float
+    """Half the swing of Δf that remains, Hz."""
+    shares: dict[str, float]
+    """Each unit's final power, as a share of the load."""
+    trace: dict[str, Floats] = field(repr=False)
+
+
+def load_of(trial: Study) -> tuple[int, float]:
+    """Return the area and the size of a trial's one step."""
+    area = int(np.flatnonzero(trial.scenario.load)[0])
+    return area, trial.scenario.load[area]
+
+
+def per_load(trial: Study, drives: Sequence[Drive]) -> Floats:
+    """Return what a pu of each drive's own area is, as a multiple of the trial's step."""
+    grid, (area, load) = trial.grid, load_of(trial)
+    ratings = np.array([grid.areas[grid.index(drive.area)].rating for drive in drives])
+    return np.asarray(ratings / (grid.areas[area].rating * load))
+
+
+def largest_deviation(outcome: Outcome) -> Floats:
+    return np.asarray(np.maximum(outcome.highest, -outcome.lowest).max(axis=(0, 1)))
+
+
+def step_response(trial: Study, gains: Gains) -> StepResponse:
+    """Take the peaks from the trial, as the tuner does, and the rest from a longer one."""
+    grid, (area, load), peaks = trial.grid, load_of(trial), outcome_of(trial, gains)
+    name = grid.areas[area].name
+    long = simulate(trial, gains, duration=LONG_TRIAL * trial.scenario.duration)
+    time = long.trace["time"]
+    end = {key: run[time >= (1 - LAST_SHARE) * time[-1]] for key, run in long.trace.items()}
+    frequencies = [end[f"f{k}"] for k in range(1, len(grid.areas) + 1)]
+    units = [Drive(each.name, unit.name) for each in grid.areas for unit in each.units]
+    known = 1.0 if long.stable else np.nan
+    return StepResponse(
+        name,
+        load,
+        long.stable,
+        known * float(largest_deviation(peaks)[0]),
+        known * float(np.abs(peaks.peak_commands[:, 0] * per_load(trial, gains.channels)).max()),
+        known * max((float(each.mean()) for each in frequencies), key=abs),
+        known * float(end[f"export:{name}"].mean()) / load,
+        known * max(float(np.ptp(each)) for each in frequencies) / 2,
+        {
+            str(unit): known * float(end[f"power:{unit}"].mean() * scale)
+            for unit, scale in zip(units, per_load(trial, units), strict=True)
+        },
+        {key: run[time <= trial.scenario.duration] for key, run in long.trace.items()},
+    )

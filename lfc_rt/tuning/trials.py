@@ -1,0 +1,106 @@
+"""What a candidate is tried on, and the score that it gets there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from lfc_rt.analysis.bounds import Bounds
+from lfc_rt.analysis.steps import largest_deviation, per_load
+from lfc_rt.gains import Values
+from lfc_rt.simulation.batches import Ceiling
+from lfc_rt.simulation.closed_loop import ClosedLoop, Outcome
+from lfc_rt.simulation.stability import area_steps
+from lfc_rt.studies.study import Study
+from lfc_rt.tuning.space import Space
+
+OUT_OF_BOUNDS = 50.0
+"""A score is the logarithm of a cost. A candidate that breaks a bound scores more than this."""
+UNSTABLE = 100.0
+"""Every stable candidate scores less than this, every other one more."""
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One study on which a candidate must be stable and within bounds."""
+
+    name: str
+    study: Study
+    bounds: Bounds = field(default_factory=Bounds)
+    steps: Sequence[Study] = ()
+    """What is simulated: steps in one area, whose peaks the bounds apply to."""
+    scenarios: Sequence[Study] = ()
+    """What else is simulated."""
+    counts: bool = True
+    """Whether the mean cost of the simulations counts."""
+
+    @property
+    def is_simulated(self) -> bool:
+        return bool(self.steps or self.scenarios)
+
+
+def scenario_trial(name: str, study: Study, bounds: Bounds) -> Trial:
+    """With any bound, each area has its step, so that no area's gains go unused."""
+    if bounds == Bounds():
+        return Trial(name, study, scenarios=[study])
+    steps = area_steps(study)
+    is_a_step = not (study.grid.contracts or study.profile) and any(
+        study.scenario == step.scenario for step in steps
+    )
+    return Trial(name, study, bounds, steps, [] if is_a_step else [study])
+
+
+def excess(figure: Floats, bound: float) -> Floats:
+    """Return the logarithm of how many times a figure is over its bound, or 0."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.log(np.fmax(figure / bound, 1.0)))
+
+
+def penalty(total_excess: Floats) -> Floats:
+    """Return the score for breaking bounds, and −∞ for keeping them."""
+    return np.where(total_excess > 0, OUT_OF_BOUNDS + np.minimum(total_excess, 49.0), -np.inf)
+
+
+class Simulator:
+    """A trial's simulations, ready for any gains of one law. It can be sent to a worker."""
+
+    def __init__(self, trial: Trial, space: Space, cost: int, effort: float) -> None:
+        start = space.start
+        self.loops = [
+            ClosedLoop(each, start.law, start.channels, space.dt)
+            for each in (*trial.steps, *trial.scenarios)
+        ]
+        self._per_load = [np.abs(per_load(each, start.channels))[:, None] for each in trial.steps]
+        self._bounds, self._counts = trial.bounds, trial.counts
+        self._cost, self._effort = cost, effort
+
+    def scores(self, values: Values, to_beat: Floats, linear_excess: Floats) -> Floats:
+        """Score candidates. One that is sure to lose gets only some score above `to_beat`."""
+        can_lose = self._counts & (to_beat < OUT_OF_BOUNDS)
+        allowance = np.where(can_lose, np.exp(to_beat + 1e-12) * len(self.loops), np.inf)
+        total, command, dip = np.zeros((3, len(to_beat)))
+        failure = np.full(len(to_beat), -np.inf)
+        with np.errstate(all="ignore"):
+            for number, loop in enumerate(self.loops):
+                ceiling = Ceiling(self._cost, self._effort, np.fmax(allowance - total, 0.0))
+                outcome = loop.evaluate(values, ceiling)
+                total += outcome.costs[self._cost] + self._effort * outcome.effort
+                failure = np.maximum(failure, _failure(outcome))
+                if number < len(self._per_load):
+                    peaks = outcome.peak_commands * self._per_load[number]
+                    command = np.maximum(command, peaks.max(axis=0))
+                    dip = np.maximum(dip, largest_deviation(outcome))
+            cost = np.fmin(np.log(total / len(self.loops) + _TINY), OUT_OF_BOUNDS - 1)
+        over = excess(command, self._bounds.peak_command) + excess(dip, self._bounds.dip)
+        worst = np.maximum(failure, penalty(linear_excess + over))
+        return np.asarray(np.maximum(worst, cost) if self._counts else worst)
+
+
+def _failure(outcome: Outcome) -> Floats:
+    """A swing that does not decay ranks by its size, and divergence by how soon it comes."""
+    swinging = UNSTABLE + 1 + np.log1p(outcome.last_peak)
+    diverged = UNSTABLE * (3 - outcome.survived)
+    failed = np.where(np.isfinite(outcome.costs[0]), swinging, diverged)
+    return np.where(outcome.stable, -np.inf, failed)
