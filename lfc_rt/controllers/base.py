@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
 from firmware_bridge.arrays import Floats, aligned_zeros
@@ -16,6 +15,7 @@ from firmware_bridge.schema import unknown
 from lfc_rt.controllers import steps
 from lfc_rt.controllers.layout import MAX_LANES, WIDTH, BlockLayout, Shapes
 from lfc_rt.controllers.parameters import LARGEST, LIMITS, Parameter
+from lfc_rt.controllers.updating import bind_update
 from lfc_rt.errors import InputError
 from lfc_rt.jit import bind_law, compile_law
 from lfc_rt.plugins import load_laws
@@ -154,7 +154,7 @@ class Controller:
                 _COMPILED[cls] = compile_law(cls.law, cls.layout.record)
             except KeyError as error:
                 raise InputError(f"the law of {cls.__name__} has no row {error}") from None
-            except NumbaError as error:
+            except Exception as error:  # Numba lets errors of any kind through.
                 reason = re.sub(r"Record\(.*\)", "the law's rows", str(error)).strip()
                 raise InputError(f"the law of {cls.__name__} does not compile: {reason}") from None
         return int(_COMPILED[cls].address)
@@ -184,7 +184,7 @@ class Controller:
         self._settings = block[self.layout.settings, :channels]
         self._terms = {name: rows[name] for name in (*self.term_names, "i_term")}
         self.step = bind_law(self.address(), block, channels)
-        self.update = _bind_update(self.ace, self.step, self.output)
+        self.update = bind_update(self.address(), block, self.output)
 
     def _for_each_channel(self, given: dict[str, Any], count: int | None) -> list[dict[str, Any]]:
         listed = {
@@ -259,26 +259,6 @@ class Controller:
         self._state[...] = other.state
         np.clip(self.output, self._rows["min"], self._rows["max"], out=self.output)
         np.maximum(self._rows["seating"], 1.0, out=self._rows["seating"])
-
-
-def _bind_update(row: Floats, step: Callable[[], None], output: Floats) -> Callable[[Any], Any]:
-    def update_all(ace: ArrayLike) -> Floats:
-        row[...] = ace
-        step()
-        return output
-
-    # A memoryview moves one float in a fraction of the time that NumPy's indexing takes.
-    given, result = row.data, output.data
-
-    def update_one(ace: Any) -> Any:
-        try:
-            given[0] = ace
-        except TypeError:
-            return update_all(ace)
-        step()
-        return result[0]
-
-    return update_one if len(row) == 1 else update_all
 
 
 def _register(law: type[Controller]) -> None:
