@@ -8,7 +8,7 @@ import numpy as np
 
 from lfc_rt.analysis.analyse import Analysis
 from lfc_rt.analysis.law import linearise_law, rest
-from lfc_rt.analysis.loop import SampledPlant
+from lfc_rt.analysis.loop import Plant, SampledPlant
 from lfc_rt.simulation.simulate import outcome_of
 from lfc_rt.simulation.stability import LONG_TRIAL, area_step, is_stable, joint_step
 from lfc_rt.studies.study import Study
@@ -76,13 +76,13 @@ def _unstable_periods(analysis: Analysis, shortest: float, longest: float) -> It
 
     A window opens where sampling aliases a swing, so periods far below any swing's are skipped.
     """
-    study, gains = analysis.study, analysis.gains
-    swing = SampledPlant(study, gains.channels, shortest).open_poles.imag.max()
+    gains, plant = analysis.gains, Plant(analysis.study, analysis.gains.channels)
+    swing = plant.poles.imag.max()
     shortest = max(shortest, 1 / swing if swing else longest)
 
     def growth(period: float) -> tuple[float, float]:
         law = linearise_law(gains.law, gains.values, period, rest(analysis.steps[0].load))
-        poles = SampledPlant(study, gains.channels, period).poles(law)
+        poles = SampledPlant(plant, period).poles(law)
         return np.abs(poles).max(initial=0.0), period
 
     periods = np.exp(np.arange(np.log(shortest), np.log(longest), _PRECISION)).tolist()

@@ -1,10 +1,12 @@
 """Any law as matrices, measured by nudging its compiled step."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from firmware_bridge.arrays import Floats, aligned_zeros
 from lfc_rt.controllers.base import Controller
@@ -33,10 +35,11 @@ def rest(load: float) -> Point:
     return Point("at rest", 0.0, 0.0, load)
 
 
-class LinearLaw(NamedTuple):
-    """x ← a·x + b·y and u = c·x + d·y at each sample, where y holds the `READINGS`.
+@dataclass(frozen=True, eq=False)
+class LinearLaw:
+    """One channel: x ← a·x + b·y and u = c·x + d·y at each sample, where y is the `READINGS`.
 
-    Each array ends in the axes of the parameters: channel, and then candidate if they have one.
+    For a population, each array has one more axis, last, for the candidates.
     """
 
     a: Floats
@@ -45,56 +48,65 @@ class LinearLaw(NamedTuple):
     d: Floats
     states: list[str]
 
-    def channel(self, number: int) -> "LinearLaw":
-        """Return one channel of one gain set, with only the states that it uses."""
-        a, b, c, d = (each[..., number] for each in (self.a, self.b, self.c, self.d))
-        return _trimmed(LinearLaw(a, b, c, d, self.states))
 
-    def reads_only_ace(self) -> bool:
-        return not (self.b[:, 1:].any() or self.d[1:].any())
-
-    def response(self, z: Complexes) -> Complexes:
-        """Return d + c·(z − a)⁻¹·b, with the axes (reading, …, frequency).
-
-        It is Gaussian elimination for all channels, candidates and frequencies at once, over
-        only the entries that are not 0. A law that reads only ACE has only that reading.
-        """
-        size, readings = len(self.a), 1 if self.reads_only_ace() else len(READINGS)
-        rows: list[dict[int, Any]] = [
-            {k: entry[..., None] for k, entry in enumerate((*-left, *right)) if entry.any()}
-            for left, right in zip((*self.a, self.c), (*self.b, self.d), strict=True)
-        ]
-        for k in range(size):
-            inverse = 1 / (z + rows[k].pop(k, 0.0))
-            pivot_row = {column: entry * inverse for column, entry in rows[k].items()}
-            for row in rows[k + 1 :]:
-                if (factor := row.pop(k, None)) is not None:
-                    for column, entry in pivot_row.items():
-                        row[column] = row.get(column, 0.0) - factor * entry
-        result = np.zeros((readings, *self.d.shape[1:], len(z)), complex)
-        for column, entry in rows[size].items():
-            result[column - size] = entry
-        return result
-
-
-def linearise_law(law: type[Controller], values: Values, dt: float, point: Point) -> LinearLaw:
-    """Return the slopes of one step of the law about a point, with its limits taken away."""
-    shape = values["min"].shape
-    count = math.prod(shape)
-    flat = {name: v.reshape(*law.declared[name].shape, count) for name, v in values.items()}
+def linearise_law(
+    law: type[Controller], values: Values, dt: float, point: Point
+) -> list[LinearLaw]:
+    """Return each channel's slopes about a point, with the law's limits taken away."""
+    channels, *candidates = values["min"].shape
+    count = math.prod(candidates)
+    flat = {k: v.reshape(*law.declared[k].shape, channels, count) for k, v in values.items()}
+    # Channels often share their gains, and then share the work.
+    keys = [b"".join(v[..., k, :].tobytes() for v in flat.values()) for k in range(channels)]
+    distinct = sorted({keys.index(key) for key in keys})
+    lanes = {k: v[..., distinct, :].reshape(*v.shape[:-2], -1) for k, v in flat.items()}
     parts = [
-        _slopes(law, {name: v[..., k : k + MAX_LANES] for name, v in flat.items()}, dt, point)
-        for k in range(0, count, MAX_LANES)
+        _slopes(law, {name: v[..., k : k + MAX_LANES] for name, v in lanes.items()}, dt, point)
+        for k in range(0, len(distinct) * count, MAX_LANES)
     ]
-    slopes = np.concatenate(parts, axis=-1).reshape(*parts[0].shape[:2], *shape)
-    b, a = slopes[:, : len(READINGS)], slopes[:, len(READINGS) :]
-    names = [
-        name + "".join(f"[{k}]" for k in index)
-        for name, row_shape in law.layout.shapes.items()
-        for index in np.ndindex(row_shape)
-    ][law.layout.state]
-    output = OUTPUT - law.layout.state.start
-    return _trimmed(LinearLaw(a, b, a[output], b[output], names))
+    slopes = np.concatenate(parts, axis=-1).reshape(*parts[0].shape[:2], -1, *candidates)
+    found = {keys[k]: _trimmed(law, slopes[:, :, place]) for place, k in enumerate(distinct)}
+    return [found[key] for key in keys]
+
+
+def reads_only_ace(laws: Sequence[LinearLaw]) -> bool:
+    return not any(each.b[:, 1:].any() or each.d[1:].any() for each in laws)
+
+
+def law_response(
+    laws: Sequence[LinearLaw], z: Complexes, precision: DTypeLike = np.complex128
+) -> Complexes:
+    """Return the frequency response, with the axes (reading, channel, candidate, frequency).
+
+    A law that reads only ACE has only that reading.
+    """
+    readings = 1 if reads_only_ace(laws) else len(READINGS)
+    found = {each: _response(each, readings, z, precision) for each in set(laws)}
+    return np.stack([found[each] for each in laws], axis=1)
+
+
+def _response(law: LinearLaw, readings: int, z: Complexes, precision: DTypeLike) -> Complexes:
+    """Return d + c·(z − a)⁻¹·b, by Gaussian elimination over only the entries that are not 0."""
+    size = len(law.a)
+    whole = np.vstack([np.hstack([-law.a, law.b]), np.concatenate([-law.c, law.d])[None]])
+    whole = whole.reshape(*whole.shape[:2], -1, 1)
+    # Counting from z = 1 keeps slow poles apart, whatever the precision.
+    whole[np.diag_indices(size)] += 1
+    beyond_one, whole = (z - 1).astype(precision), whole.astype(precision)
+    rows: list[dict[int, Any]] = [
+        {k: row[k] for k in np.flatnonzero(row.any(axis=(1, 2))).tolist()} for row in whole
+    ]
+    for k in range(size):
+        inverse = np.reciprocal(beyond_one + rows[k].pop(k, 0.0))
+        pivot_row = {column: entry * inverse for column, entry in rows[k].items()}
+        for row in rows[k + 1 :]:
+            if (factor := row.pop(k, None)) is not None:
+                for column, entry in pivot_row.items():
+                    row[column] = row.get(column, 0.0) - factor * entry
+    result = np.zeros((readings, whole.shape[2], len(z)), complex)
+    for column, entry in rows[size].items():
+        result[column - size] = entry
+    return result
 
 
 def operating_points(law: type[Controller], values: Values, dt: float, load: float) -> list[Point]:
@@ -105,7 +117,7 @@ def operating_points(law: type[Controller], values: Values, dt: float, load: flo
     z = np.exp(1j * np.geomspace(1e-4, 3.0, 6))
 
     def acts(point: Point) -> Complexes:
-        return linearise_law(law, values, dt, point).response(z).sum(axis=0)
+        return law_response(linearise_law(law, values, dt, point), z).sum(axis=0)
 
     def alike(one: Complexes, other: Complexes) -> bool:
         return bool(np.allclose(one, other, rtol=1e-3, atol=1e-5))
@@ -152,15 +164,20 @@ def _slopes(law: type[Controller], values: Values, dt: float, point: Point) -> F
     return np.asarray((after[1] - after[0]) / nudge)
 
 
-def _trimmed(law: LinearLaw) -> LinearLaw:
+def _trimmed(law: type[Controller], slopes: Floats) -> LinearLaw:
     """Keep the states that a reading moves and that move the command."""
-
-    def used(array: Floats, axes: int) -> NDArray[np.bool_]:
-        return np.asarray(array.any(axis=tuple(range(axes, array.ndim))))
-
-    feeds, moved, moving = used(law.a, 2), used(law.b, 1), used(law.c, 1)
+    layout, output = law.layout, OUTPUT - law.layout.state.start
+    b, a = np.hsplit(slopes, [len(READINGS)])
+    reads, feeds = np.hsplit(slopes.reshape(*slopes.shape[:2], -1).any(axis=2), [len(READINGS)])
+    moved, moving = reads.any(axis=1), feeds[output]
     for _ in feeds:
         moved, moving = moved | feeds @ moved, moving | moving @ feeds
     keep = np.flatnonzero(moved & moving)
-    names = [law.states[k] for k in keep]
-    return LinearLaw(law.a[np.ix_(keep, keep)], law.b[keep], law.c[keep], law.d, names)
+    names = [
+        name if not shape else f"{name}[{k}]"
+        for name, shape in layout.shapes.items()
+        if layout.state.start <= layout.first_row[name] < layout.state.stop
+        for k in range(math.prod(shape))
+    ]
+    states = [names[k] for k in keep]
+    return LinearLaw(a[np.ix_(keep, keep)], b[keep], a[output, keep], b[output], states)

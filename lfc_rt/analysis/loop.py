@@ -20,41 +20,47 @@ NEUTRAL = 1e-8
 """Integrators that share an ACE leave poles at 1, to within this, which nothing stirs."""
 
 
-class SampledPlant:
-    """A study's grid as a controller meets it: from held, delayed commands to its samples."""
+class Plant:
+    """A study's grid for small signals, from a controller's commands to what it reads."""
 
-    def __init__(self, study: Study, channels: Sequence[Drive], dt: float) -> None:
-        grid, scenario = study.grid, study.scenario
-        self.dt, self.duration = dt, scenario.duration
-        poor_link = scenario.jitter / 2 + dt * scenario.loss / (1 - scenario.loss)
-        linear = linearise(grid, channels, scenario.delay + poor_link)
-        self.delays, self.left_out = linear.delays, list(linear.left_out)
-        if poor_link:
-            self.left_out.append(f"late and lost commands count as {poor_link:.3g} s more delay")
+    def __init__(self, study: Study, channels: Sequence[Drive]) -> None:
+        grid, self.scenario = study.grid, study.scenario
+        self.linear = linear = linearise(grid, channels, self.scenario.delay)
         self.channels = [str(drive) for drive in channels]
         controlled, self.area_of = np.unique(
             [grid.index(drive.area) for drive in channels], return_inverse=True
         )
         self.areas = [grid.areas[k] for k in controlled]
-        self.open_poles = np.linalg.eigvals(linear.a)
+        """Those that have a channel."""
+        self.poles = np.linalg.eigvals(linear.a)
+        self.readings = np.array(
+            [linear.c[linear.rows(kind)][controlled] for kind in ("ace", "metered", "export")]
+        )
 
-        def held(seconds: float) -> Floats:
-            """Return the state's own motion, and beside it the effect of a held command."""
-            size, width = len(linear.a), len(linear.a) + len(channels)
-            rates = np.zeros((width, width))
-            rates[:size] = np.hstack([linear.a, linear.b[:, : len(channels)]])
-            return np.asarray(expm(rates * seconds)[:size])
+    def held(self, seconds: float) -> list[Floats]:
+        """Return the state's own motion over this time, and the effect of held commands."""
+        size, commands = len(self.linear.a), len(self.channels)
+        rates = np.zeros((size + commands, size + commands))
+        rates[:size] = np.hstack([self.linear.a, self.linear.b[:, :commands]])
+        return np.hsplit(expm(rates * seconds)[:size], [size])
 
+
+class SampledPlant:
+    """A plant as a controller meets it: from held, delayed commands to its samples."""
+
+    def __init__(self, plant: Plant, dt: float) -> None:
+        self.plant, self.dt, link = plant, dt, plant.scenario
+        poor_link = link.jitter / 2 + dt * link.loss / (1 - link.loss)
+        self.delays, self.left_out = plant.linear.delays + poor_link, list(plant.linear.left_out)
+        if poor_link:
+            self.left_out.append(f"late and lost commands count as {poor_link:.3g} s more delay")
         # A command acts for the end of one period, and for the start of the next.
         self._whole = np.floor(self.delays / dt + 1e-9).astype(int)
         rest = dt * (self._whole + 1) - self.delays
-        self._motion, total = np.hsplit(held(dt), [len(linear.a)])
-        ends = {seconds: held(seconds)[:, len(linear.a) :] for seconds in set(rest)}
+        self._motion, total = plant.held(dt)
+        ends = {seconds: plant.held(seconds)[1] for seconds in set(rest)}
         self._first = np.column_stack([ends[seconds][:, k] for k, seconds in enumerate(rest)])
         self._second = total - self._first
-        self._readings = np.array(
-            [linear.c[linear.rows(kind)][controlled] for kind in ("ace", "metered", "export")]
-        )
 
     def response(self, z: Complexes) -> Complexes:
         """Return the frequency response, with the axes (reading, area, channel, frequency)."""
@@ -65,19 +71,18 @@ class SampledPlant:
             state[k] += np.tensordot(triangle[k, k + 1 :], state[k + 1 :], 1)
             state[k] /= z - triangle[k, k]
         return np.asarray(
-            np.tensordot(self._readings @ basis, state, 1) / z ** self._whole[:, None]
+            np.tensordot(self.plant.readings @ basis, state, 1) / z ** self._whole[:, None]
         )
 
-    def poles(self, law: LinearLaw) -> Complexes:
+    def poles(self, laws: Sequence[LinearLaw]) -> Complexes:
         """Return the closed loop's poles in z, under one gain set."""
-        laws = [law.channel(k) for k in range(len(self.channels))]
         sections = np.minimum(self._whole, DELAY_STATES)
-        first = plant = len(self._motion)
-        size = plant + sum(len(each.a) + 1 for each in laws) + int(sections.sum())
+        first = grid = len(self._motion)
+        size = grid + sum(len(each.a) + 1 for each in laws) + int(sections.sum())
         states, step = np.eye(size), np.zeros((size, size))
-        step[:plant, :plant] = self._motion
+        step[:grid, :grid] = self._motion
         for k, each in enumerate(laws):
-            read = self._readings[:, self.area_of[k]] @ states[:plant]
+            read = self.plant.readings[:, self.plant.area_of[k]] @ states[:grid]
             own = slice(first, first + len(each.a))
             step[own] = each.a @ states[own] + each.b @ read
             command, last = each.c @ states[own] + each.d @ read, own.stop + sections[k]
@@ -87,8 +92,8 @@ class SampledPlant:
                 delayed = share * command + states[state]
                 step[state], command = command - share * delayed, delayed
             step[last] = command
-            step[:plant] += np.outer(self._first[:, k], command)
-            step[:plant, last] += self._second[:, k]
+            step[:grid] += np.outer(self._first[:, k], command)
+            step[:grid, last] += self._second[:, k]
             first = last + 1
         poles = np.linalg.eigvals(step).astype(complex)
         return np.asarray(poles[np.abs(poles - 1) > NEUTRAL])
@@ -99,19 +104,19 @@ def are_stable(poles: Complexes) -> bool:
 
 
 def frequencies(
-    plants: Sequence[SampledPlant], per_decade: int, poles: Iterable[complex] = ()
+    sampled: Sequence[SampledPlant], per_decade: int, poles: Iterable[complex] = ()
 ) -> Floats:
     """Return a grid in rad/s up to the Nyquist frequency.
 
     It is closer where a dead time turns the phase quickly, and about each resonance: the plants'
     own, and those of further `poles`, which are in s.
     """
-    highest, spacing = math.pi / plants[0].dt, math.log(10) / per_decade
-    lowest = min(0.2 / max(plant.duration for plant in plants), highest / 100)
+    highest, spacing = math.pi / sampled[0].dt, math.log(10) / per_decade
+    lowest = min(0.2 / max(each.plant.scenario.duration for each in sampled), highest / 100)
     parts = [np.exp(np.arange(math.log(lowest), math.log(highest), spacing))]
-    if delay := max(plant.delays.max() for plant in plants):
+    if delay := max(each.delays.max() for each in sampled):
         parts.append(np.arange(5.0, 30.0, 5 * spacing) / delay)
-    for pole in (*poles, *(pole for plant in plants for pole in plant.open_poles)):
+    for pole in (*poles, *(pole for each in sampled for pole in each.plant.poles)):
         if (width := abs(pole.real)) < 0.2 * pole.imag:
             seen = abs((pole.imag + highest) % (2 * highest) - highest)
             parts.append(seen + max(width, 1e-5) * np.arange(-2.9, 3.0, 5 * spacing))
@@ -160,7 +165,7 @@ class Sensitivity(NamedTuple):
         return np.asarray(np.sqrt(largest))
 
 
-def sensitivity(plant: SampledPlant, omega: Floats, grid: Complexes, law: Complexes) -> Sensitivity:
+def sensitivity(plant: Plant, omega: Floats, grid: Complexes, law: Complexes) -> Sensitivity:
     """Close the loop of the plant's response `grid` and the law's, which has a candidate axis.
 
     It is opened at the areas' ACEs, or at the commands if the law reads more than ACE.
@@ -182,7 +187,7 @@ def sensitivity(plant: SampledPlant, omega: Floats, grid: Complexes, law: Comple
     else:
         passed = matrix * (bias * law[0] + law[1])
         power = sum(_squared(passed[:, home == area].sum(axis=1)) for area in set(home))
-    variance = (np.trapezoid(power, omega) + power[..., 0] * omega[0]) * plant.dt / math.pi
+    variance = (np.trapezoid(power, omega) + power[..., 0] * omega[0]) / omega[-1]
 
     # By the root of the rating, a tie couples its two areas equally in both directions.
     scale = np.sqrt([area.rating for area in plant.areas])[home]

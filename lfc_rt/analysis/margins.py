@@ -1,6 +1,7 @@
 """The margins of one linear loop under one gain set."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from firmware_bridge.arrays import Floats
-from lfc_rt.analysis.law import Complexes, LinearLaw
+from lfc_rt.analysis.law import Complexes, LinearLaw, law_response
 from lfc_rt.analysis.loop import SampledPlant, are_stable, frequencies, sensitivity
 
 PER_DECADE = 150
@@ -42,16 +43,16 @@ class LinearLoop:
     delay_margin: float = math.nan
 
 
-def linear_loop(plant: SampledPlant, law: LinearLaw, point: str) -> LinearLoop:
-    poles = plant.poles(law)
+def linear_loop(sampled: SampledPlant, laws: Sequence[LinearLaw], point: str) -> LinearLoop:
+    poles = sampled.poles(laws)
     # A filter faster than the sampling has a pole below 0, which is no swing of the grid.
     brief = (np.abs(poles) < 1e-6) | ((poles.imag == 0) & (poles.real > -_BRIEF) & (poles.real < 0))
-    modes = np.log(poles[~brief]) / plant.dt
+    modes = np.log(poles[~brief]) / sampled.dt
     # A dead time has endless modes of its own, which turn quickly and are gone as quickly.
-    modes = modes[(modes.real > 0) | (np.abs(modes.imag) * plant.delays.max() < 4 * math.pi)]
-    omega = frequencies([plant], PER_DECADE, modes)
-    z = np.exp(1j * omega * plant.dt)
-    closed = sensitivity(plant, omega, plant.response(z), law.response(z)[:, :, None])
+    modes = modes[(modes.real > 0) | (np.abs(modes.imag) * sampled.delays.max() < 4 * math.pi)]
+    omega = frequencies([sampled], PER_DECADE, modes)
+    z = np.exp(1j * omega * sampled.dt)
+    closed = sensitivity(sampled.plant, omega, sampled.response(z), law_response(laws, z))
     loci = _followed(1 / np.linalg.eigvals(closed.matrix[:, :, 0].T) - 1)
     stable = are_stable(poles)
     shown = (point, stable, _least_damped(modes), omega, closed.singular_values()[0], loci)

@@ -85,4 +85,6 @@ def _steps(analysis: Analysis) -> Figure:
     for (top, bottom), step in zip(panels.T, steps, strict=True):
         top.set_title(printable(f"A step of {step.load:g} pu in {step.area}"))
         bottom.set_xlabel("Time (s)")
+        # So that the axis does not hide a kick at the very start.
+        bottom.set_xlim(left=-0.02 * step.trace["time"][-1])
     return figure

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from lfc_rt.analysis.law import linearise_law, operating_points
-from lfc_rt.analysis.loop import SampledPlant, frequencies, sensitivity
+from lfc_rt.analysis.law import law_response, linearise_law, operating_points
+from lfc_rt.analysis.loop import Plant, SampledPlant, frequencies, sensitivity
 from lfc_rt.analysis.steps import load_of
 from lfc_rt.gains import Values
 from lfc_rt.simulation.stability import area_step
@@ -25,7 +25,7 @@ class Screen:
     def __init__(self, trials: Sequence[Trial], space: Space) -> None:
         self._trials, self._law, self._dt = trials, space.start.law, space.dt
         self._plants = {
-            number: SampledPlant(area_step(trial.study, 0), space.start.channels, space.dt)
+            number: SampledPlant(Plant(area_step(trial.study, 0), space.start.channels), space.dt)
             for number, trial in enumerate(trials)
             if min(trial.bounds.ms, trial.bounds.noise_rms) < math.inf
         }
@@ -43,9 +43,10 @@ class Screen:
         ms, noise = np.zeros((2, len(numbers), values["min"].shape[-1]))
         screened = [(row, k) for row, k in enumerate(numbers) if k in self._plants]
         for point in self._points if screened else []:
-            law = linearise_law(self._law, values, self._dt, point).response(self._z)
+            laws = linearise_law(self._law, values, self._dt, point)
+            law = law_response(laws, self._z, np.complex64)
             for row, k in screened:
-                closed = sensitivity(self._plants[k], self._omega, self._responses[k], law)
+                closed = sensitivity(self._plants[k].plant, self._omega, self._responses[k], law)
                 bounds = self._trials[k].bounds
                 ms[row] = np.maximum(ms[row], excess(closed.peak(), AIM * bounds.ms))
                 noise[row] = np.maximum(

@@ -12,11 +12,12 @@ from lfc_rt.tuning.objective import Objective, Record
 from lfc_rt.tuning.space import Space
 from lfc_rt.tuning.trials import OUT_OF_BOUNDS, Trial
 
+_CLEARLY_OVER = 1.05
 _WORDS = {
-    "ms": "Ms {:.3g}, where --max-ms is {:g}",
-    "noise_rms": "noise_rms {:.3g} pu, where --max-noise is {:g}",
-    "peak_command": "peak_command {:.3g}, where --max-command is {:g}",
-    "dip": "a dip of {:.3g} Hz, where --max-dip is {:g}",
+    "ms": "Ms {:.4g}, where --max-ms is {:g}",
+    "noise_rms": "noise_rms {:.4g} pu, where --max-noise is {:g}",
+    "peak_command": "peak_command {:.4g}, where --max-command is {:g}",
+    "dip": "a dip of {:.4g} Hz, where --max-dip is {:g}",
 }
 
 
@@ -67,6 +68,9 @@ def _misses(trials: Sequence[Trial], nearest: Record, gains: Gains) -> Iterator[
         if where:
             yield f"an unstable loop{where}"
         return
-    for name, bound in trial.bounds._asdict().items():
-        if (figure := getattr(result, name)) > bound:
-            yield _WORDS[name].format(figure, bound) + where
+    over = {name: getattr(result, name) / bound for name, bound in trial.bounds._asdict().items()}
+    # The nearest candidate leans on the other bounds too, and may cross them by a hair.
+    worst = max(over.values())
+    for name in sorted(over, key=over.__getitem__, reverse=True):
+        if over[name] > 1 and over[name] >= min(worst, _CLEARLY_OVER):
+            yield _WORDS[name].format(getattr(result, name), getattr(trial.bounds, name)) + where
