@@ -34,8 +34,8 @@ class GuardSettings(Table):
 
     trip: list[str] = Field(default_factory=list)
     swing: Positive = 0.01
-    steady_swing: Positive = 0.06
-    growth: Positive = 0.05
+    steady_swing: Positive = 0.1
+    growth: Positive = 0.08
     travel: Positive = 0.1
     limit_time: Positive = 30.0
 
@@ -113,7 +113,7 @@ _WORDS = {
     "at_limit": (
         "a command of {area} has stood at its limit of {command:+.3g} pu for {seconds:.3g} s, and "
         "ACE is {ace:+.2g} pu. Likely causes: more load than the limits allow for, a wrong "
-        "`schedule` or `nominal`, or a drive that does not follow. Try less load, or wider limits "
+        "`schedule` or `nominal`, or a drive that is reversed or does not follow. Try less load, or wider limits "
         "if the machine can give more."
     ),
 }

@@ -79,10 +79,16 @@ def _watch_limit(since: float, command: float, limit: Record, seen: Record, time
 @inline
 def _advance(seen: Record, time: float, settings: Record) -> None:
     if not seen.span:
-        seen.time, seen.smooth_ace, seen.smooth_command = time, seen.ace, seen.command
+        seen.time, seen.smooth_ace = time, seen.ace
+        seen.origin = seen.smooth_command = seen.command
+    before = seen.smooth_ace
     seen.span, seen.time = max(time - seen.time, settings.dt), time
     seen.smooth_ace = lagged(seen.smooth_ace, seen.ace, seen.span, SMOOTHING)
     seen.smooth_command = lagged(seen.smooth_command, seen.command, seen.span, SMOOTHING)
+    if before * seen.smooth_ace <= 0:
+        if abs(seen.smooth_command - seen.origin) >= settings.growth / 4:
+            seen.proven = 1.0
+        seen.origin = seen.smooth_command
 
 
 @inline

@@ -21,8 +21,8 @@ TREND, CERTAINTY = 0.1, 6.0
 # A train is followed through three lags, since noise hides a slow swing and a lag a fast one.
 _TRAIN = record(
     "command ace falling extreme extreme_time turn turn_time leg duration period "
-    "ace_low ace_high ace_swing load_low load_high load_swing limited limited_legs "
-    "turns sum moment squares"
+    "ace_low ace_high ace_swing load_low load_high load_swing limited held_legs "
+    "level last_level recent turns sum moment squares"
 )
 OSCILLATION = record("", fast=_TRAIN, middle=_TRAIN, slow=_TRAIN)
 
@@ -72,15 +72,19 @@ def _turn(train: Record, seen: Record, settings: Record) -> float:
     leg, duration = abs(train.extreme - train.turn), train.extreme_time - train.turn_time
     size: float = (leg + train.leg) / 2
     period = duration + train.duration
-    if abs(period - train.period) > 0.2 * period + 1.01 * settings.dt:
-        train.turns = train.sum = train.moment = train.squares = train.limited_legs = 0.0
+    in_time = abs(period - train.period) <= 0.2 * period + 1.01 * settings.dt
+    even = abs(duration - train.duration) <= 0.5 * period + 0.01 * settings.dt
+    if not (in_time and even and abs(leg - train.leg) < size):
+        train.turns = train.sum = train.moment = train.squares = train.held_legs = 0.0
     level = math.log(max(size, 1e-12))
+    train.recent = (level - train.last_level) / 2
+    train.level, train.last_level = level, train.level
     train.sum += level
     train.moment += train.turns * level
     train.squares += level * level
     train.turns += 1
-    limited = train.limited or leg >= 0.7 * seen.slew * duration
-    train.limited_legs = train.limited_legs + 1 if limited else 0.0
+    held = train.limited or leg >= 0.7 * seen.slew * duration
+    train.held_legs = train.held_legs + 1 if held else 0.0
     if train.falling:
         train.ace_swing = train.ace_high - train.ace_low
         train.load_swing = train.load_high - train.load_low
@@ -94,14 +98,19 @@ def _turn(train: Record, seen: Record, settings: Record) -> float:
 @inline
 def _is_the_loops_own(train: Record, size: float, settings: Record) -> bool:
     turns = train.turns
-    if turns < TURNS or max(size, train.ace_swing) < settings.swing:
+    if turns < TURNS or max(size, train.ace_swing / 3) < settings.swing:
         return False
     if train.load_swing > size / 2:
+        return False
+    # Noise alone keeps time for a few turns now and then, when they are only samples apart.
+    if train.period < 4.5 * settings.dt and size < 3 * settings.swing and turns < TURNS + 4:
         return False
     # A straight line through the logarithms of the sizes.
     spread = turns * (turns * turns - 1) / 12
     slope = (train.moment - train.sum * (turns - 1) / 2) / spread
     scatter = (train.squares - train.sum**2 / turns - slope**2 * spread) / (turns - 2)
     changes = abs(slope) * turns > TREND and slope**2 * spread > CERTAINTY**2 * scatter
-    held = train.limited_legs >= 3 or size >= settings.steady_swing
-    return bool(slope > DYING and (changes or held))
+    goes_on = train.recent / slope > 0.7
+    large = size >= settings.steady_swing and turns >= (TURNS + 2 if scatter < 0.01 else 2 * TURNS)
+    held = (train.held_legs >= 4 or large) and train.recent > DYING
+    return bool(slope > DYING and ((changes and goes_on) or held))

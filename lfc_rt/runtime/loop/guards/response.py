@@ -5,19 +5,21 @@ guard also wants a sign that no ramp gives, or else a very long travel.
 """
 
 from firmware_bridge.compiling import inline
-from lfc_rt.runtime.loop.guards.watching import LINGER, Record, post
+from lfc_rt.runtime.loop.guards.watching import LINGER, Record, lagged, post
 from lfc_rt.runtime.shared.alarms import record
 
 ANSWER = 0.2
 """ACE has answered if it moved by this share of the command's travel."""
 BEYOND_A_RAMP = 4.0
 """Times `travel`: taken to be more than a load changes in one steady ramp."""
+STEADYING = 1.0
+"""Seconds: the lag through which ACE is seen."""
 WAIT = 8.0
 """Seconds at the limit in which a ramp would have shown itself."""
 
 # `time`, `ace`, `command` and `load` are those of the moment since which ACE has not answered.
 RESPONSE = record(
-    "sign origin lead time ace command load area stop_time stop_ace "
+    "level sign origin lead time ace command load area stop_time stop_ace "
     "reading still_time still_command longest_still"
 )
 
@@ -25,26 +27,32 @@ RESPONSE = record(
 @inline
 def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record) -> None:
     frozen = _frozen(memory, seen, settings)
-    ace = memory.sign * seen.smooth_ace
+    memory.level = lagged(memory.level, seen.ace, seen.span, STEADYING)
+    ace = memory.sign * memory.level
     if ace <= 0:
-        memory.sign = 1.0 if seen.smooth_ace > 0 else -1.0
+        memory.sign = 1.0 if memory.level > 0 else -1.0
         memory.origin, memory.lead = seen.smooth_command, 0.0
         _start(memory, seen)
         return
-    memory.lead = max(memory.lead, ace - abs(seen.smooth_command - memory.origin) / 2)
+    travel = abs(seen.smooth_command - memory.origin)
+    memory.lead = max(memory.lead, memory.sign * seen.smooth_ace - 2 * travel)
     moved = memory.sign * (memory.command - seen.smooth_command)
-    if abs(seen.smooth_ace - memory.ace) > ANSWER * abs(moved) + settings.travel / 100:
+    change = abs(memory.level - memory.ace)
+    if change > ANSWER * abs(moved) + 0.1 * ace:
         _start(memory, seen)
         return
     memory.area += ace * seen.span
     seconds = seen.time - memory.time
     usual = memory.area / seconds
     stayed = _stayed_at_the_limit(memory, seen, settings, moved)
-    if ace < 0.7 * usual or memory.sign * (memory.load - seen.load) > moved / 2:
-        return
-    # A ramp builds ACE up while the command moves. Here ACE came first.
-    sudden = 0.9 * ace < memory.lead < 3 * ace and moved > 3 * ace
-    if frozen or stayed or moved >= settings.travel * (1.0 if sudden else BEYOND_A_RAMP):
+    by_load = memory.sign * (memory.load - seen.load)
+    # A ramp builds ACE up while the command moves. After a step, ACE is there first.
+    sudden = memory.lead > max(0.8 * usual, settings.travel / 10) and travel - moved < 3 * usual
+    far = moved >= max(min(settings.travel, seen.room / 4), 3 * usual) and seconds >= 2 * WAIT
+    endless = moved >= BEYOND_A_RAMP * settings.travel and seconds >= 60
+    suspect = stayed or endless or (sudden and far)
+    unanswered = change < ANSWER * moved and ace > 0.7 * usual and by_load < moved / 2
+    if (frozen and by_load < moved / 2) or (suspect and unanswered):
         post(alarm, seen.time, LINGER, seconds, -memory.sign * moved, seen.smooth_ace)
     if alarm.standing:
         alarm.until = seen.time + LINGER
@@ -52,7 +60,7 @@ def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record
 
 @inline
 def _start(memory: Record, seen: Record) -> None:
-    memory.time, memory.ace = seen.time, seen.smooth_ace
+    memory.time, memory.ace = seen.time, memory.level
     memory.command, memory.load = seen.smooth_command, seen.load
     memory.area = memory.stop_time = 0.0
 
@@ -75,10 +83,14 @@ def _stayed_at_the_limit(memory: Record, seen: Record, settings: Record, moved: 
     """When the command stops at its limit, a ramp drives ACE on at the pace that it had."""
     if not memory.stop_time:
         if seen.spent:
-            memory.stop_time, memory.stop_ace = seen.time, seen.smooth_ace
+            memory.stop_time, memory.stop_ace = seen.time, memory.level
         return False
     waited = seen.time - memory.stop_time
     if waited < max(WAIT, 3 * settings.dt) or moved < min(settings.travel, seen.room / 8):
         return False
-    expected = moved / (memory.stop_time - memory.time + settings.dt) * waited
-    return bool(abs(seen.smooth_ace - memory.stop_ace) < ANSWER * min(expected, moved))
+    travelling, ace = memory.stop_time - memory.time, abs(memory.stop_ace)
+    if travelling < WAIT / 4 or moved < ace:
+        return False
+    return bool(
+        abs(memory.level - memory.stop_ace) < ANSWER * min(moved * waited / travelling, ace)
+    )

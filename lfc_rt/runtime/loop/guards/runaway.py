@@ -2,29 +2,31 @@
 
 ACE also grows after a load step, but ever more slowly; and in an overload, but with the command
 standing still. In a runaway it grows in proportion to the command's travel, and ever faster. So
-the travel is cut into stages, each longer than the last, and the stages are compared.
+the travel is cut into stretches, each as long as all before it, and the stretches are compared.
 """
+
+import numpy as np
 
 from firmware_bridge.compiling import inline
 from lfc_rt.runtime.loop.guards.watching import LINGER, Record, post
 from lfc_rt.runtime.shared.alarms import record
 
-STAGE = 1.4
-"""Each stage multiplies the travel by this."""
-LEAST_GAIN, MOST_GAIN = 0.25, 4.0
-"""What a pu of command can do to ACE. It is 1 on a rig whose bias and scales are right."""
+STEP = 1.4
+"""A mark is set whenever the travel has grown by this factor. Two steps make a stretch."""
+MARKS = 7
+LEAST_GAIN, MOST_GAIN = 0.1, 3.0
+"""What a pu of command can do to ACE. It is 1 on a rig whose bias and scales are right, but far
+less at first on a hydro unit."""
+TRUSTED = 4.0
+"""Times `growth`: the travel that it takes to accuse a loop which has been seen to work."""
 SURGE = 6.0
 """Seconds. The start of a load ramp also makes ACE grow ever faster, but not for this long."""
 
-_MOMENT = record("time ace command load")
-# `stage` is where the present stage began, `first` where ACE began to follow the command, and
-# `surge` where it began to gather speed. `stop` is where the command met its limit.
+# The marks, newest first, since ACE last fell back. `stop_rate` is how fast ACE was growing when
+# the command met its limit, if that looked like a runaway.
 RUNAWAY = record(
-    "sign peak origin rate duration gain following surging doubling",
-    stage=_MOMENT,
-    first=_MOMENT,
-    surge=_MOMENT,
-    stop=_MOMENT,
+    "sign peak origin marks stopped stop_rate stop_time stop_ace",
+    **dict.fromkeys(("time", "ace", "command", "load"), np.dtype((np.float64, MARKS))),
 )
 
 
@@ -34,83 +36,99 @@ def watch_runaway(memory: Record, seen: Record, settings: Record, alarm: Record)
     if ace <= 0.7 * memory.peak:
         memory.sign = 1.0 if seen.smooth_ace > 0 else -1.0
         memory.peak, memory.origin = abs(seen.smooth_ace), seen.smooth_command
-        memory.rate = memory.following = memory.surging = memory.doubling = memory.stop.time = 0.0
-        _note(memory.stage, seen)
+        memory.marks = memory.stopped = 0.0
+        _mark(memory, seen)
         return
     memory.peak = max(memory.peak, ace)
-    if seen.spent and memory.following >= 3:
+    travel = memory.sign * (memory.origin - seen.smooth_command)
+    marked = memory.sign * (memory.origin - memory.command[0])
+    found = False
+    if memory.stopped and seen.spent:
         found = _stopped_with_the_command(memory, seen, settings)
-    else:
-        memory.stop.time = 0.0
-        found = _ended_a_stage(memory, seen, settings) and _gathers_speed(memory, seen, settings)
+    elif seen.spent or travel > max(STEP * marked, marked + min(settings.growth, seen.room) / 50):
+        _mark(memory, seen)
+        needed = settings.growth * (TRUSTED if seen.proven else 1.0)
+        far = travel >= min(needed, seen.room / 4) and ace >= settings.growth / 3
+        found = far and _gathers_speed(memory)
+        memory.stopped, memory.stop_time, memory.stop_ace = seen.spent, seen.time, seen.smooth_ace
+        memory.stop_rate = _rate(memory, 0) if _keeps_speed(memory) else 0.0
     if found:
-        first = memory.first
-        moved, grown = seen.smooth_command - first.command, seen.smooth_ace - first.ace
-        post(alarm, seen.time, LINGER, seen.time - first.time, moved, grown)
+        moved, grown = seen.smooth_command - memory.command[4], seen.smooth_ace - memory.ace[4]
+        post(alarm, seen.time, LINGER, seen.time - memory.time[4], moved, grown)
     if alarm.standing:
         alarm.until = seen.time + LINGER
 
 
 @inline
-def _note(moment: Record, seen: Record) -> None:
-    moment.time, moment.ace = seen.time, seen.smooth_ace
-    moment.command, moment.load = seen.smooth_command, seen.load
+def _mark(memory: Record, seen: Record) -> None:
+    for k in range(MARKS - 1, 0, -1):
+        memory.time[k], memory.ace[k] = memory.time[k - 1], memory.ace[k - 1]
+        memory.command[k], memory.load[k] = memory.command[k - 1], memory.load[k - 1]
+    memory.time[0], memory.ace[0] = seen.time, seen.smooth_ace
+    memory.command[0], memory.load[0] = seen.smooth_command, seen.load
+    memory.marks += 1
 
 
 @inline
-def _copy(moment: Record, other: Record) -> None:
-    moment.time, moment.ace = other.time, other.ace
-    moment.command, moment.load = other.command, other.load
+def _seconds(memory: Record, end: int) -> float:
+    """A stretch goes by the mark at its end: 0 is the last, and 2 the one before."""
+    return float(memory.time[end] - memory.time[end + 2])
 
 
 @inline
-def _ended_a_stage(memory: Record, seen: Record, settings: Record) -> bool:
-    stage, sign = memory.stage, memory.sign
-    moved = sign * (stage.command - seen.smooth_command)
-    before = sign * (memory.origin - stage.command)
-    if moved < max(min(settings.growth, seen.room) / 50, (STAGE - 1) * before):
-        return False
-    grown, duration = sign * (seen.smooth_ace - stage.ace), seen.time - stage.time
-    rate, gain = grown / duration, grown / moved
-    follows = (
-        LEAST_GAIN < gain < MOST_GAIN
-        and rate > 0.9 * memory.rate
-        and sign * (stage.load - seen.load) < grown / 2
-    )
-    surges = follows and rate > 1.1 * memory.rate and gain > 0.85 * memory.gain
-    if not memory.following:
-        _copy(memory.first, stage)
-    if not memory.surging:
-        _copy(memory.surge, stage)
-    memory.following = memory.following + 1 if follows else 0.0
-    memory.surging = memory.surging + 1 if surges else 0.0
-    memory.doubling = memory.doubling + 1 if surges and duration < 1.05 * memory.duration else 0.0
-    memory.rate, memory.gain, memory.duration = rate, gain, duration
-    _note(stage, seen)
-    return True
+def _rate(memory: Record, end: int) -> float:
+    return float(memory.sign * (memory.ace[end] - memory.ace[end + 2])) / _seconds(memory, end)
 
 
 @inline
-def _gathers_speed(memory: Record, seen: Record, settings: Record) -> bool:
-    """Stages that take no longer, though each is larger, are exponential growth: no ramp's."""
-    seconds = seen.time - memory.surge.time
-    lasting = memory.surging >= 3 and seconds >= SURGE
-    exponential = memory.doubling >= 4 and seconds >= SURGE / 3
-    return bool((lasting or exponential) and memory.peak >= settings.growth)
+def _gain(memory: Record, end: int) -> float:
+    moved = memory.command[end + 2] - memory.command[end]
+    return float((memory.ace[end] - memory.ace[end + 2]) / moved)
+
+
+@inline
+def _follows(memory: Record, end: int) -> bool:
+    """Say whether ACE grew with the command in a stretch, and no measured load explains it."""
+    by_load = (memory.load[end + 2] - memory.load[end]) / (memory.ace[end] - memory.ace[end + 2])
+    known = memory.marks > end + 2
+    return bool(known and LEAST_GAIN < _gain(memory, end) < MOST_GAIN and by_load < 0.5)
+
+
+@inline
+def _keeps_speed(memory: Record) -> bool:
+    """A steep load ramp can pass for this, so brief growth must also have sped up."""
+    rate, before = _rate(memory, 0), _rate(memory, 2)
+    sped_up = rate > 1.2 * before or (_follows(memory, 4) and rate > 1.5 * _rate(memory, 4))
+    lasted = _seconds(memory, 0) + _seconds(memory, 2) >= SURGE
+    keeps = rate > 0.9 * before and _follows(memory, 0) and _follows(memory, 2)
+    return keeps and (sped_up or lasted)
+
+
+@inline
+def _outruns(memory: Record, end: int) -> bool:
+    """Say whether ACE grew faster in a stretch than in the one before, at about the same gain."""
+    faster = _rate(memory, end) > 1.2 * _rate(memory, end + 2)
+    alike = 0.65 < _gain(memory, end) / _gain(memory, end + 2) < 1.8
+    return _follows(memory, end) and _follows(memory, end + 2) and faster and alike
+
+
+@inline
+def _gathers_speed(memory: Record) -> bool:
+    last, before, first = _seconds(memory, 0), _seconds(memory, 2), _seconds(memory, 4)
+    # Doubling in equal times is exponential growth, which no ramp gives however steep.
+    even = 0.8 * before < last < 1.15 * before and 0.8 * first < before < 1.15 * first
+    lasting = first + before + last >= (SURGE / 3 if even else SURGE)
+    return lasting and _outruns(memory, 0) and _outruns(memory, 2)
 
 
 @inline
 def _stopped_with_the_command(memory: Record, seen: Record, settings: Record) -> bool:
     """At the limit a runaway stops growing and stays. An overload grows on, or comes back."""
-    stop, first, sign = memory.stop, memory.first, memory.sign
-    if not stop.time:
-        _note(stop, seen)
-    waited = seen.time - stop.time
+    waited = seen.time - memory.stop_time
     if waited < max(SURGE / 2, 2 * settings.dt):
         return False
-    since = sign * (seen.smooth_ace - stop.ace)
-    grown = sign * (seen.smooth_ace - first.ace)
-    moved = sign * (first.command - seen.smooth_command)
-    _note(stop, seen)
-    far = memory.peak >= min(settings.growth, seen.room / 4)
-    return bool(far and abs(since) < 0.2 * memory.rate * waited and 0.4 < grown / moved < 2.5)
+    since = abs(seen.smooth_ace - memory.stop_ace)
+    memory.stop_time, memory.stop_ace = seen.time, seen.smooth_ace
+    gain = (seen.smooth_ace - memory.ace[4]) / (memory.command[4] - seen.smooth_command)
+    far = memory.peak >= min(settings.growth / 2, seen.room / 2)
+    return bool(far and since < 0.2 * memory.stop_rate * waited and 0.4 < gain < 2.5)
