@@ -231,7 +231,14 @@ class Controller:
         return self._settings
 
     def reset(self, output: ArrayLike = 0.0) -> None:
-        """Forget everything. The law starts at rest, giving `output` while ACE is 0."""
+        """Forget everything. The law starts at rest, giving `output` while ACE is 0.
+
+        >>> from lfc_rt import PI
+        >>> controller = PI(kp=2.0, ki=0.0, dt=0.1)
+        >>> controller.reset(0.25)
+        >>> controller.update(-0.25)
+        0.75
+        """
         wanted = np.array(output, dtype=float)
         if not np.all(np.abs(wanted) <= LARGEST):
             raise InputError(f"a controller cannot start from the output {wanted}")
@@ -240,7 +247,14 @@ class Controller:
         self._rows["i_term"][:] = self.output
 
     def start(self, output: ArrayLike) -> None:
-        """Forget everything and go on from `output` with no bump, whatever ACE is."""
+        """Forget everything and go on from `output` with no bump, whatever ACE is.
+
+        >>> from lfc_rt import PI
+        >>> controller = PI(kp=2.0, ki=0.0, dt=0.1)
+        >>> controller.start(0.25)
+        >>> controller.update(-0.25)
+        0.25
+        """
         self.reset(output)
         self.resume()
 
@@ -250,7 +264,16 @@ class Controller:
         self._rows["seating"][:] = self.seating_steps
 
     def take_over(self, other: "Controller") -> None:
-        """Go on from where another controller is, with no bump. The same law keeps its memory."""
+        """Go on from where another controller is, with no bump. The same law keeps its memory.
+
+        >>> from lfc_rt import PI
+        >>> old, new = PI(kp=2.0, ki=0.0, dt=0.1), PI(kp=8.0, ki=0.0, dt=0.1)
+        >>> old.update(-0.25)
+        0.5
+        >>> new.take_over(old)
+        >>> new.update(-0.25)
+        0.5
+        """
         if other.channels != self.channels:
             raise InputError(f"{self.channels} channels cannot take over from {other.channels}")
         if type(other) is not type(self) or other.dt != self.dt:

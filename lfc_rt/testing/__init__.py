@@ -1,8 +1,4 @@
-"""Property-based checks for a law or a gain file. They need the `testing` extra.
-
->>> import lfc_rt
->>> check(lfc_rt.PI, examples=3)
-"""
+"""Property-based checks for a law or a gain file. They need the `testing` extra."""
 
 import importlib.util
 

@@ -131,7 +131,23 @@ def check(
     """Run checks on a law or a gain file, with the same draws every time.
 
     A failure raises AssertionError, with the smallest example that Hypothesis can find; or
-    much sooner, without `shrink`, the first.
+    much sooner, without `shrink`, the first. If all hold, nothing is returned.
+
+    Parameters:
+        subject: A law, whose gains are drawn; or gains or a gain file, which are used as they are.
+        checks: Which properties to check.
+        examples: How many draws to try for each.
+        shrink: Whether to search for the smallest failing example.
+
+    >>> import lfc_rt
+    >>> class Forgetful(lfc_rt.PI):
+    ...     def start(self, output):
+    ...         self.reset()
+    >>> try:
+    ...     check(Forgetful, [starts_without_a_bump], shrink=False)
+    ... except AssertionError as failure:
+    ...     print(str(failure).splitlines()[2])
+    the first output is not the given one
     """
     for each in checks:
         _run(each, subject, examples, shrink)

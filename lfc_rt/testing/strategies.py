@@ -45,6 +45,7 @@ class Setup:
 
 
 def periods() -> st.SearchStrategy[float]:
+    """Draw a period from 0.001 to 4 s."""
     return st.sampled_from([0.001, 0.01, 0.02, 0.1, 4.0]) | st.floats(0.001, 4.0)
 
 
@@ -110,7 +111,14 @@ def inputs(setup: Setup, size: float = 1.0) -> st.SearchStrategy[Floats]:
 
 
 def drive(controller: Controller, given: Floats) -> Floats:
-    """Step a controller through inputs, and return its outputs as steps × channels."""
+    """Step a controller through inputs, and return its outputs as steps × channels.
+
+    `given` is steps × `INPUTS` × channels, as `inputs` draws it.
+
+    >>> import lfc_rt
+    >>> drive(lfc_rt.PI(kp=0.0, ki=1.0, dt=0.5), np.full((2, 4, 1), -1.0)).tolist()
+    [[0.5], [1.0]]
+    """
     outputs = np.empty((len(given), controller.channels))
     for output, sample in zip(outputs, given, strict=True):
         controller.ace, controller.load, controller.frequency, controller.tie = sample

@@ -1,7 +1,9 @@
+import doctest
 import itertools
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,6 +135,13 @@ def test_arrays_stay_the_same_and_assignment_fills_them():
     assert output.tolist() == [-0.5, -2.0]
 
 
+def test_the_example_on_the_page_of_laws():
+    page = Path(__file__).parents[3] / "docs/laws.md"
+    failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert attempted
+    assert not failed
+
+
 @pytest.mark.parametrize("number", [float, int, np.float32, np.float64])
 def test_update_gives_a_float_for_a_number(number):
     controller = PI(kp=2, ki=1, dt=0.5)
@@ -186,6 +195,7 @@ def test_bad_parameters_are_refused(law, given, message):
 
 
 COUNT_ALLOCATIONS = """
+import doctest
 import itertools, tracemalloc
 import lfc_rt, numba, numpy
 from numba.core.runtime import rtsys
