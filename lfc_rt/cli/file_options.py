@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from inspect import get_annotations
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 
-from lfc_rt.cli.options import flag, option
+from lfc_rt.cli.options import flag, option, pairs
+from lfc_rt.errors import InputError
 
 Group = TypeVar("Group", bound=type)
 Text = str | None
@@ -44,6 +45,13 @@ def _under(heading: str) -> Callable[[Group], Group]:
 
 
 class _AnyTable:
+    sheet: Annotated[
+        Text, option("--sheet", "NAME", "The workbook's sheet to read: its name or number.")
+    ] = None
+    where: Annotated[
+        Texts,
+        option("--where", "COLUMN=VALUE", "Read only the file's rows with this. May be repeated."),
+    ] = None
     start: Annotated[
         Text,
         option("--start", "TIME", "Read the file from this stamp, time of day or count of s."),
@@ -55,6 +63,14 @@ class _AnyTable:
     time_unit: Annotated[
         Text,
         option("--time-unit", "UNIT", "The file counts time in ns, us, ms, s, min, h or day."),
+    ] = None
+    sample_period: Annotated[
+        float | None,
+        option("--sample-period", "S", "The file has no times, and its rows are S seconds apart."),
+    ] = None
+    timezone: Annotated[
+        Text,
+        option("--timezone", "ZONE", "The zone of the file's local times, such as Europe/Paris."),
     ] = None
     date_order: Annotated[
         Text,
@@ -85,11 +101,16 @@ class _AnyTable:
 
     def given(self) -> Any:
         """Return the options that were given, as keywords for the reader."""
-        return {
+        given = {
             name: value
             for name, value in vars(self).items()
             if value is not None and value is not False and value != []
         }
+        if self.where:
+            given["where"] = pairs(self.where, "--where")
+            if len(given["where"]) < len(self.where):
+                raise InputError("--where takes one value for each column")
+        return given
 
 
 @dataclass(kw_only=True)

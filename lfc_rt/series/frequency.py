@@ -17,7 +17,11 @@ from lfc_rt.series.recording import Recording, absent_rows
 from lfc_rt.series.units import HERTZ, PER_UNIT
 from lfc_rt.series.wording import at_lines, counted, some
 
-FREQUENCY = Quantity("frequency", re.compile(r"fre[qck]|\b(f|df|δf|deltaf|m?hz)( |$)"))
+FREQUENCY = Quantity(
+    "frequency",
+    re.compile(r"fre[qck]|\b(f|df|δf|deltaf|m?hz)( |$)"),
+    r"(4[5-9]|5\d|6[0-4])([.,]\d*)?",
+)
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ import unicodedata
 from dataclasses import dataclass
 
 from lfc_rt.series import units
+from lfc_rt.series.numbers import is_gap
 from lfc_rt.series.wording import quoted
 
 _TIME_WORDS = re.compile(
     r"t|tout|(date|elapsed|unix|sim)?time(stamp)?|date|elapsed|epoch|utc|mtu|zeit(stempel)?"
-    r"|uhrzeit|datum|tiempo|fecha|hora|temps|heure|tempo|tijd|tid|czas|время|时间|時間"
+    r"|uhrzeit|datum|tiempo|fecha|hora|temps|heures?|tempo|tijd|tid|czas|время|时间|時間"
     r"|sec(ond)?s?|millis(econds)?|micros|minutes?|hours?"
 )
 _ALSO_WORDS = {"d", "h", "s", "v", "us", "min", "day", "hour", "second"}
@@ -26,6 +27,8 @@ class Heading:
     """Of the name without its unit, folded."""
     unit: str
     """One of units.KNOWN, or empty."""
+    below: str = ""
+    """The cell under it, in a header of two rows."""
 
     def __str__(self) -> str:
         return f"column {quoted(self.text)}" if self.text else f"column {self.index + 1}"
@@ -40,6 +43,12 @@ class Heading:
             timed = self.unit in units.SECONDS
             return timed and (not self.words or _says_time(self.words))
         return _says_time(self.words)
+
+    @property
+    def may_be_time(self) -> bool:
+        """Instruments name it after the axis of their plot, or give only its unit."""
+        axis = self.name in ("x", "xvalue", "xaxis", "clock")
+        return self.says_time or axis or self.unit in units.SECONDS
 
     @property
     def is_just_time(self) -> bool:
@@ -65,6 +74,12 @@ def unit_of(text: str) -> str:
     return spelled if spelled in units.KNOWN else ""
 
 
+def is_units(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in cells if not is_gap(cell)]
+    marked = [cell for cell in filled if unit_of(cell) or cell[0] in "([" or cell == "Volt"]
+    return 2 * len(marked) >= len(filled)
+
+
 def heading(index: int, text: str, below: str = "") -> Heading:
     """Read a header cell, and the cell under it in a row of units."""
     text = text.strip().lstrip("#").strip()
@@ -81,4 +96,4 @@ def heading(index: int, text: str, below: str = "") -> Heading:
         name = ""
     if not unit and (joined := re.search(r"(?<=[a-z])(Ms|Us|Ns|Millis|[kMG]W|mHz)$", text)):
         name, unit = text[: joined.start()], unit_of(joined[0])
-    return Heading(index, text, words_of(name), unit or unit_of(below))
+    return Heading(index, text, words_of(name), unit or unit_of(below), below)

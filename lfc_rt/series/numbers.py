@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, grouped digits, and words for a gap."""
+"""Numbers as people write them: either decimal mark, grouped digits, units, and words for a gap."""
 
 import math
 import re
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
+from lfc_rt.series import units
 
 Mask = NDArray[np.bool_]
 
@@ -27,13 +28,24 @@ _SPELLING = {
 _TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in (".,", ",.")}
 # A line with a mark, other than one like 1,234, where the mark could also group thousands.
 _TELLING = re.compile(r"^(?! *[+−-]?[1-9]\d{0,2}[.,]\d{3} *$)[^.,\n]*[.,].*", re.MULTILINE)
+_UNIT = re.compile(r"(?<=\d)\s*([a-zA-Zµμ%/]+)\s*$")
 
 
 def is_gap(cell: str) -> bool:
     return _GAP.fullmatch(cell.strip()) is not None
 
 
+def split_unit(cell: str) -> tuple[str, str]:
+    """Split "49.91 Hz" into its number and its unit, which is empty if it has no known one."""
+    found = _UNIT.search(cell, len(cell) - 20)
+    # In lower case, a milliwatt would pass for a megawatt.
+    if found and found[1].casefold() in units.KNOWN and found[1] not in ("mW", "MHz"):
+        return cell[: found.start()], found[1].casefold()
+    return cell, ""
+
+
 def is_number(cell: str) -> bool:
+    cell, _ = split_unit(cell)
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 

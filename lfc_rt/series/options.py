@@ -8,6 +8,7 @@ from typing import Any, TypedDict, cast
 
 from firmware_bridge.schema import unknown
 from lfc_rt.errors import InputError
+from lfc_rt.series.zones import zone_named
 
 Tell = Callable[[str], None]
 
@@ -15,10 +16,14 @@ Tell = Callable[[str], None]
 class TableOptions(TypedDict, total=False):
     """For any table. None means absent. docs/data-files.md describes each option."""
 
+    sheet: str | int | None
+    where: Mapping[str, object] | None
     start: float | str | datetime | None
     end: float | str | datetime | None
     time_column: str | int | None
     time_unit: str | None
+    sample_period: float | None
+    timezone: str | None
     date_order: str | None
     decimal: str | None
     repeated_times: str | None
@@ -60,8 +65,13 @@ def checked(given: Mapping[str, Any], source: object) -> ReadOptions:
     scale, base, nominal = given.get("scale"), given.get("base"), given.get("nominal")
     if scale is not None and not (math.isfinite(scale) and scale):
         raise InputError(f"--scale must be a finite number other than 0, not {scale}")
-    if base is not None and not 0 < base < math.inf:
-        raise InputError(f"--base must be a finite number above 0, not {base}")
+    for flag, size in (("--base", base), ("--sample-period", given.get("sample_period"))):
+        if size is not None and not 0 < size < math.inf:
+            raise InputError(f"{flag} must be a finite number above 0, not {size}")
+    if not isinstance(given.get("where") or {}, Mapping):
+        raise InputError("where takes columns and their values, as in {'zone': 'north'}")
+    if (zone := given.get("timezone")) is not None:
+        zone_named(zone)
     if (given.get("skip_lines") or 0) < 0:
         raise InputError("--skip-lines must be 0 or more")
     report = given.get("tell") or warnings.warn
@@ -72,7 +82,7 @@ def checked(given: Mapping[str, Any], source: object) -> ReadOptions:
     # A lone name would otherwise be taken letter by letter.
     for key in ("column", "area", "missing"):
         if isinstance(lone := given.get(key), str | int):
-            options[key] = [str(lone)]
+            options[key] = [lone]
     return cast(ReadOptions, options)
 
 

@@ -13,9 +13,9 @@ from lfc_rt.files import StrPath, blaming
 from lfc_rt.series.columns import Feed, Quantity, feeds, value_column
 from lfc_rt.series.frequency import FREQUENCY, Series, as_frequency, deviation
 from lfc_rt.series.headings import Heading
-from lfc_rt.series.layout import Layout, find_layout
 from lfc_rt.series.load import LOAD, as_load, per_unit
 from lfc_rt.series.options import ReadOptions, TableOptions, checked
+from lfc_rt.series.outline import Outline, find_outline
 from lfc_rt.series.recording import Recording, read_recording
 from lfc_rt.series.text import read_text
 from sim_plant.loads import LoadProfile
@@ -33,9 +33,32 @@ __all__ = [
 
 
 def read_load(path: StrPath, areas: Sequence[str], **options: Unpack[ReadOptions]) -> LoadProfile:
-    """Read a load for each area, in pu, from time 0 to the profile's last `start`.
+    """Read a recorded load, to use as a study's `profile`.
 
-    read_load("pv.csv", ["north", "south"], area=["south"], base=2000, generation=True)
+    Args:
+        path: A text table, a workbook, or one of them inside a .zip or .gz.
+        areas: The names of the study's areas, in order. Columns with these names are read
+            unless `column` chooses others.
+        **options: The flags of docs/data-files.md, as keywords. The usual ones are `column`,
+            `area`, `base` (the MW of 1 pu), `nominal`, `generation`, `where`, `start` and `end`.
+            `tell` is a function that receives each note; without it, notes are warnings.
+
+    Returns:
+        The load in pu, with its gaps bridged. `start` holds the times in s, from 0, and `value`
+        has a row for each time and a column for each area.
+
+    Raises:
+        InputError: If the file cannot be read, or can be read in more than one way. The message
+            names the line, and the option that settles it.
+
+    Example:
+        >>> import tempfile
+        >>> table = b"time,P (MW)\\n12:00:00,100\\n12:00:30,60\\n"
+        >>> with tempfile.NamedTemporaryFile(buffering=0) as file:
+        ...     _ = file.write(table)
+        ...     load = read_load(file.name, ["north", "south"], area="south", base=2000)
+        >>> load.start.tolist(), load.value.tolist()
+        ([0.0, 30.0], [[0.0, 0.05], [0.0, 0.03]])
     """
     options = checked(options, path)
     with blaming(path):
@@ -43,9 +66,31 @@ def read_load(path: StrPath, areas: Sequence[str], **options: Unpack[ReadOptions
 
 
 def read_frequency(path: StrPath, areas: Sequence[str], **options: Unpack[ReadOptions]) -> Series:
-    """Read each area's frequency deviation, in Hz. A single column feeds every area.
+    """Read a recorded frequency, as each area's deviation from nominal.
 
-    read_frequency("meter.csv", ["north", "south"], start="12:30", end="12:35")
+    Args:
+        path: A text table, a workbook, or one of them inside a .zip or .gz.
+        areas: The names of the areas, in order. A single column feeds them all.
+        **options: The flags of docs/data-files.md as keywords, all but `generation`. The usual
+            ones are `column`, `area`, `nominal` (in Hz), `where`, `start` and `end`. `tell` is
+            a function that receives each note; without it, notes are warnings.
+
+    Returns:
+        A `Series`. `time` holds the times in s, from 0, and `values` has Δf in Hz, with a row for
+        each time and a column for each area. NaN marks a gap. `origin` is the stamp of time 0.
+
+    Raises:
+        InputError: If the file cannot be read, or can be read in more than one way. The message
+            names the line, and the option that settles it.
+
+    Example:
+        >>> import tempfile
+        >>> table = b"time,frequency\\n0,50.02 Hz\\n0.1,49.95 Hz\\n"
+        >>> with tempfile.NamedTemporaryFile(buffering=0) as file:
+        ...     _ = file.write(table)
+        ...     series = read_frequency(file.name, ["north"], nominal=50)
+        >>> series.time.tolist(), series.values.round(3).tolist()
+        ([0.0, 0.1], [[0.02], [-0.05]])
     """
     options = checked(options, path)
     if options.get("generation"):
@@ -57,8 +102,8 @@ def read_frequency(path: StrPath, areas: Sequence[str], **options: Unpack[ReadOp
 def _for_areas(
     path: StrPath, areas: Sequence[str], quantity: Quantity, options: ReadOptions
 ) -> Recording:
-    def choose(layout: Layout, times: list[Heading]) -> list[Feed]:
-        return feeds(layout, times, areas, quantity, options)
+    def choose(outline: Outline, times: list[Heading]) -> list[Feed]:
+        return feeds(outline, times, areas, quantity, options)
 
     return read_recording(path, choose, len(areas), options)
 
@@ -96,9 +141,9 @@ def read_columns(
     for_frequency = checked({**options, "nominal": nominal}, path)
     for_power = checked({**options, "base": base}, path)
 
-    def choose(layout: Layout, times: list[Heading]) -> list[Feed]:
+    def choose(outline: Outline, times: list[Heading]) -> list[Feed]:
         return [
-            Feed(value_column(layout, times, name, "column"), None, quantity)
+            Feed(value_column(outline, times, name, "column"), None, quantity)
             for names, quantity in ((frequencies, FREQUENCY), (powers, LOAD))
             for name in names
         ]
@@ -120,4 +165,4 @@ def column_names(path: StrPath, **options: Unpack[TableOptions]) -> list[str]:
     """Return the header of each column of a table, as written; "" for one that has none."""
     quiet = checked({**options, "tell": lambda _: None}, path)
     with blaming(path):
-        return [column.text for column in find_layout(read_text(path, quiet), quiet).headings]
+        return [column.text for column in find_outline(read_text(path, quiet), quiet).headings]

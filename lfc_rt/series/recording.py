@@ -10,15 +10,17 @@ import numpy as np
 from firmware_bridge.arrays import Floats, Indices
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
-from lfc_rt.series.columns import Feed, time_columns
+from lfc_rt.series.columns import Feed, note_mixed_series
 from lfc_rt.series.headings import Heading
-from lfc_rt.series.layout import Layout, find_layout
-from lfc_rt.series.numbers import number, numbers
+from lfc_rt.series.numbers import is_number, split_unit
 from lfc_rt.series.options import ReadOptions, tell
+from lfc_rt.series.outline import Outline, find_outline
 from lfc_rt.series.rows import in_order, timed_rows, without_repeats
 from lfc_rt.series.table import Table, read_table
 from lfc_rt.series.text import read_text
+from lfc_rt.series.time_columns import stated_period, time_columns
 from lfc_rt.series.timeline import Timeline, read_timeline
+from lfc_rt.series.units import ratio
 from lfc_rt.series.window import window
 from lfc_rt.series.wording import quoted
 
@@ -41,24 +43,28 @@ class Recording:
 
 def read_recording(
     path: StrPath,
-    choose: Callable[[Layout, list[Heading]], list[Feed]],
+    choose: Callable[[Outline, list[Heading]], list[Feed]],
     areas: int,
     options: ReadOptions,
 ) -> Recording:
     """Read the columns that `choose` picks, given the table's columns and those of its time."""
     text = read_text(path, options)
-    layout = find_layout(text, options)
-    times = time_columns(layout, options)
-    chosen = choose(layout, times)
+    outline = find_outline(text, options)
+    if options.get("sample_period") is None and (period := stated_period(outline)):
+        tell(options, f"the header says that the rows are {period:g} s apart")
+        options = options | {"sample_period": period}
+    times = time_columns(outline, options)
+    chosen = choose(outline, list(times.values()))
     if text.count(b"\n") * max(areas, len(chosen)) > MAX_VALUES:
         raise InputError(f"rows × areas is more than the limit of {MAX_VALUES:,} values")
-    table = read_table(text, layout, [*times, *(feed.column for feed in chosen)])
-    del text
+    columns = [feed.column for feed in chosen]
+    table = read_table(
+        text, outline, [*(times.values() or outline.headings[:1]), *columns], options
+    )
 
-    clock, timeline = times[-1], read_timeline(table, times, options)
-    every = timed_rows(table, clock, timeline.seconds, options)
-    rows, end = _in_window(table, clock, timeline, every, options)
-    rows = in_order(table, clock, timeline.seconds, rows, options)
+    timeline = read_timeline(table, times, options)
+    rows, end = _in_window(timeline, timed_rows(table, timeline, columns, options), options)
+    rows = in_order(table, timeline, rows, options)
     zero = float(timeline.seconds[rows[0]])
     if zero and not timeline.stamped and options.get("start") is None:
         tell(options, f"the first row, at {zero:g} s, becomes time 0")
@@ -66,7 +72,8 @@ def read_recording(
 
     values = np.column_stack([_values(table, feed, rows, options) for feed in chosen])
     time = np.round(timeline.seconds[rows] - zero, 9)
-    time, values, rows = without_repeats(table, clock, time, values, rows, options)
+    time, values, rows = without_repeats(table, timeline, time, values, rows, options)
+    note_mixed_series(outline, options)
     if end == math.inf:
         length = math.nan if timeline.lengths is None else timeline.lengths[rows[-1]]
         end = float(time[-1] + (length if length > 0 else 0))
@@ -77,15 +84,13 @@ def read_recording(
     return Recording(time, values, table.lines[rows], chosen, origin, end)
 
 
-def _in_window(
-    table: Table, clock: Heading, timeline: Timeline, rows: Indices, options: ReadOptions
-) -> tuple[Indices, float]:
+def _in_window(timeline: Timeline, rows: Indices, options: ReadOptions) -> tuple[Indices, float]:
     """Return the window's rows and its end, which is infinite if it is the file's own."""
     start, end = window(timeline, options)
     seconds = timeline.seconds[rows]
     inside = (seconds >= start - _ROUNDING) & (seconds <= end + _ROUNDING)
     if not inside.any():
-        first, last = (quoted(table.cells[clock][row]) for row in rows[[0, -1]])
+        first, last = (quoted(timeline.texts[row]) for row in rows[[0, -1]])
         raise InputError(f"no row lies within --start and --end; the file runs {first} to {last}")
     latest = float(seconds[inside].max())
     later = seconds > end + _ROUNDING
@@ -96,31 +101,24 @@ def _in_window(
     if timeline.lengths is not None and end <= latest + timeline.lengths[rows[-1]]:
         return rows[inside], end
     if end < math.inf:
-        tell(options, f"the file stops before --end, at {quoted(table.cells[clock][rows[-1]])}")
+        tell(options, f"the file stops before --end, at {quoted(timeline.texts[rows[-1]])}")
     return rows[inside], math.inf
 
 
 def _values(table: Table, feed: Feed, rows: Indices, options: ReadOptions) -> Floats:
     column = feed.column
     small = feed.quantity.name == "frequency" and column.unit != "mhz"
-    mark = table.decimal_mark(column, options, small=small)
-    every = table.cells[column]
-    cells = [every[row] for row in rows.tolist()]
-    values, unreadable = numbers(cells, mark)
     markers = [str(marker).strip() for marker in options.get("missing") or []]
-    for marker in markers:
-        if (code := number(marker, ".")) is not None:
-            values[values == code] = math.nan
-    for place in np.flatnonzero(unreadable).tolist():
-        if cells[place].strip() not in markers:
-            other = number(cells[place], "," if mark == "." else ".") is not None
-            hint = (
-                "it has another decimal mark (--decimal)" if other else "--missing makes it a gap"
-            )
-            raise InputError(
-                f"{table.where(rows[place])}: {quoted(cells[place])} in {column} "
-                f"is not a number; {hint}"
-            )
+    every, unreadable = table.numbers(column, options, small=small, missing=markers)
+    for row in rows[unreadable[rows]].tolist():
+        if (cell := table.cells[column][row]).strip() not in markers:
+            problem = "is not a number; --missing makes it a gap"
+            if np.isnan(ratio(split_unit(cell)[1], column.unit)):
+                problem = "is in a unit that does not suit the rest; --missing makes it a gap"
+            elif is_number(cell):
+                problem = "is not a number; it has another decimal mark (--decimal)"
+            raise InputError(f"{table.where(row)}: {quoted(cell)} in {column} {problem}")
+    values: Floats = every[rows]
     if np.isnan(values).all():
         raise InputError(f"{column} has no values to read; choose columns with --column")
     return values

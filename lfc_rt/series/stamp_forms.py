@@ -44,13 +44,17 @@ _DATES = (
     rf"{_DAY}[-/ ]?{_NAME}[-/, ]*{_YEAR}",
     rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_YEAR}",
 )
-_THEN = r"(t|_|:|,? +| at | - )"
+_THEN = r"(t|_|:|-|,? +| at | - )"
 _SPELLINGS = (
     *(rf"{_WEEKDAY}{date}({_THEN}{_CLOCK}{_ZONE})?" for date in _DATES),
     *(rf"{date}{_THEN}{_DOTTED_CLOCK}{_ZONE}" for date in _DATES),
     *(rf"{_CLOCK},? +{date}" for date in _DATES),
-    *(rf"{date} {_PACKED_CLOCK}{_ZONE}" for date in _DATES),
-    rf"{_PACKED_DATE}[t_ -]?{_PACKED_CLOCK}{_ZONE}",
+    *(rf"{date}[t_ ]{_PACKED_CLOCK}{_ZONE}" for date in _DATES),
+    rf"{_PACKED_DATE}[t_: -]?{_PACKED_CLOCK}{_ZONE}",
+    rf"{_PACKED_DATE}[t_ -]?(?P<hour>00)(?P<minute>00)(?P<second>00)(?P<millisecond>000){_ZONE}",
+    rf"{_PACKED_DATE}([t_ ]?(?P<hour>00))?",
+    rf"{_DATES[0]}t(?P<hour>00){_ZONE}",
+    rf"{_DATES[0]} (?P<hour>00)",
     rf"{_PACKED_DATE}{_THEN}{_CLOCK}{_ZONE}",
     rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)",
     rf"{_CLOCK}(?!-00:){_ZONE}",

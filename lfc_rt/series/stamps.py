@@ -12,7 +12,7 @@ from lfc_rt.errors import InputError
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.stamp_forms import MONTHS, Form, form_of, shape_of
 from lfc_rt.series.wording import quoted
-from lfc_rt.series.zones import DAY, HOUR, HOURS_AHEAD, WINTER_HOURS_AHEAD
+from lfc_rt.series.zones import DAY, HOUR, HOURS_AHEAD, SEASONAL
 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -28,6 +28,8 @@ class Stamps:
     """Ahead of UTC."""
     length: Floats
     """Of an interval."""
+    marked: Floats
+    """1 for a stamp with the mark DST."""
     zone: str = ""
     """A name, such as cet/cest, whose offset depends on the season."""
 
@@ -83,7 +85,7 @@ def stamps(cells: Sequence[str], where: Callable[[int], str], options: ReadOptio
     """Read every cell that is spelled like a stamp. `where` names a cell's place in an error."""
     groups = _by_form(cells)
     order = options.get("date_order") or _date_order(groups, cells, where, options)
-    read = Stamps(*np.full((4, len(cells)), np.nan))
+    read = Stamps(*np.full((5, len(cells)), np.nan))
     for rows, form, start in groups:
         date = start.date(order) if form.has_date else np.zeros(len(rows))
         clock = start.clock()
@@ -102,7 +104,8 @@ def stamps(cells: Sequence[str], where: Callable[[int], str], options: ReadOptio
             )
             if not zone and not start.text("sign"):
                 zone, read.offset[rows] = end.text("zone"), end.offset()
-        if zone in WINTER_HOURS_AHEAD:
+        read.marked[rows] = zone == "dst"
+        if zone in SEASONAL:
             read.zone = zone
     return read
 

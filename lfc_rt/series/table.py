@@ -6,37 +6,67 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_bridge.arrays import Indices
+from firmware_bridge.arrays import Floats, Indices
 from lfc_rt.errors import InputError
+from lfc_rt.series.columns import find_column
 from lfc_rt.series.headings import Heading
-from lfc_rt.series.layout import Layout, records
-from lfc_rt.series.numbers import evident_mark, number
+from lfc_rt.series.numbers import Mask, evident_mark, number, numbers, split_unit
 from lfc_rt.series.options import ReadOptions, tell
+from lfc_rt.series.outline import Outline
+from lfc_rt.series.records import UNSPLIT, records
+from lfc_rt.series.units import ratio
 from lfc_rt.series.wording import quoted
+
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
 class Table:
-    layout: Layout
+    text: bytes
+    outline: Outline
     lines: Indices
     cells: dict[Heading, list[str]]
     remarks: dict[int, str]
-    """By line, what is not a row: comments, and lines without a delimiter."""
-    overfull: list[int]
-    """The rows with more cells than there are columns."""
+    """By line, what is not a row: comments, repeated headers, and lines without a delimiter."""
+    misfits: dict[int, str]
+    """By row, why its cells do not line up with the columns."""
 
     def where(self, row: int) -> str:
         return f"line {self.lines[row]}"
 
-    def decimal_mark(self, column: Heading, options: ReadOptions, *, small: bool = False) -> str:
-        """Find a column's decimal mark. `small` says that its values are never in thousands."""
+    def numbers(
+        self,
+        column: Heading,
+        options: ReadOptions,
+        *,
+        small: bool = False,
+        missing: Iterable[str] = (),
+    ) -> tuple[Floats, Mask]:
+        """Return a column in its own unit, NaN for a gap, and where that is for unreadable text.
+
+        `small` says that its values are never in thousands. `missing` are further marks of a gap.
+        """
+        cells, factors = self.cells[column], np.ones(1)
+        if any(split_unit(cell)[1] for cell in cells[:: len(cells) // 400 + 1] + cells[-1:]):
+            pairs = map(split_unit, self.cells[column])
+            cells, factors = [], np.empty(len(cells))
+            for row, (cell, unit) in enumerate(pairs):
+                cells.append(cell)
+                factors[row] = 1 if unit == column.unit else ratio(unit, column.unit)
+        values, unreadable = numbers(cells, self._decimal_mark(cells, options, small))
+        for marker in missing:
+            if (code := number(split_unit(marker)[0], ".")) is not None:
+                values[values == code] = np.nan
+        return values * factors, unreadable | np.isnan(factors)
+
+    def _decimal_mark(self, cells: list[str], options: ReadOptions, small: bool) -> str:
         if chosen := options.get("decimal"):
             return "," if chosen == "comma" else "."
-        cells, delimiter = self.cells[column], self.layout.delimiter
+        delimiter = self.outline.dialect.delimiter
         joined = "".join(cells)
-        if "," not in joined and (delimiter in ", " or "." not in joined):
+        if "," not in joined and (delimiter in (",", " ", UNSPLIT) or "." not in joined):
             return "."
-        elsewhere = (cell for sample in self.layout.sample for cell in sample)
+        elsewhere = (cell for sample in self.outline.sample for cell in sample)
         if mark := evident_mark(cells) or (not small and evident_mark(elsewhere)):
             return mark
         for row, cell in enumerate(cells):
@@ -55,24 +85,80 @@ class Table:
         return "."
 
 
-def read_table(text: bytes, layout: Layout, wanted: Iterable[Heading]) -> Table:
+def read_table(
+    text: bytes, outline: Outline, wanted: Iterable[Heading], options: ReadOptions
+) -> Table:
     cells: dict[Heading, list[str]] = {column: [] for column in wanted}
+    units = {column: beside for column in cells if (beside := outline.units_beside(column))}
+    cells |= {beside: [] for beside in units.values()}
     keepers = [(column.index, kept.append) for column, kept in cells.items()]
-    lines, remarks, overfull = array("q"), {}, []
-    width = len(layout.headings)
-    for line, row in records(text, layout.delimiter, layout.first_line):
+    selection = _Selection(outline, options) if options.get("where") else None
+    lines, remarks, misfits = array("q"), {}, {}
+    header, dialect, width = outline.header, outline.dialect, len(outline.headings)
+    # Between aligned cells, a missing one moves all that follow it.
+    needed = max((each.index + 1 for each in outline.holding("number")), default=0)
+    needed, unended = needed * dialect.aligned, text.count(b"\n") + 1
+    spacers = [each.index for each in outline.holding("gap") if header and not each.text]
+    spacers = spacers if dialect.delimiter == "\t" else []
+    for line, row in records(text, dialect, outline.first_line):
+        if header and header.key in row:
+            if header.is_replaced_by(row):
+                tell(options, f"stopped at another table; --skip-lines {line - 1} reads that one")
+                break
+            if header.is_repeated_by(row):
+                remarks[line] = " ".join(row)
+                continue
+        misfit = ""
         if len(row) != width:
-            if len(row) < 2:
+            if len(row) < min(2, width) or (line == unended and len(row) < needed):
                 if row and row[0].strip():
-                    remarks[line] = row[0]
+                    remarks[line] = " ".join(row)
                 continue
             if "".join(row[width:]).strip():
-                overfull.append(len(lines))
+                misfit = f"more cells than the {width} columns"
+                if dialect.delimiter == ",":
+                    misfit += "; between commas, a number with a decimal comma needs quotes"
+            elif len(row) < needed:
+                misfit = (
+                    f"{len(row)} cells for {width} columns; write NaN for the one that it lacks"
+                )
             row += [""] * (width - len(row))
+        if spacers and any(row[index].strip() for index in spacers):
+            misfit = "a value between the named columns; put one tab between each two cells"
         if row[0].startswith("# "):
             remarks[line] = row[0]
-            continue
-        lines.append(line)
-        for index, keep in keepers:
-            keep(row[index])
-    return Table(layout, np.array(lines), cells, remarks, overfull)
+        elif selection is None or selection.takes(row):
+            if misfit:
+                misfits[len(lines)] = misfit
+            lines.append(line)
+            for index, keep in keepers:
+                keep(row[index])
+    if not lines:
+        raise InputError(selection.refusal() if selection else "the table has no rows")
+    for column, beside in units.items():
+        cells[column] = list(map(" ".join, zip(cells[column], cells[beside], strict=True)))
+    return Table(text, outline, np.array(lines), cells, remarks, misfits)
+
+
+class _Selection:
+    """The rows that --where asks for."""
+
+    def __init__(self, outline: Outline, options: ReadOptions) -> None:
+        where = options.get("where") or {}
+        self._columns = [find_column(outline, name, "--where") for name in where]
+        self._indices = [column.index for column in self._columns]
+        self._wanted = [str(value).strip().casefold() for value in where.values()]
+        self._seen: dict[tuple[str, ...], None] = {}
+
+    def takes(self, row: list[str]) -> bool:
+        if [row[index].strip().casefold() for index in self._indices] == self._wanted:
+            return True
+        if len(self._seen) < _MOST_LISTED:
+            self._seen[tuple(row[index] for index in self._indices)] = None
+        return False
+
+    def refusal(self) -> str:
+        columns = " with ".join(map(str, self._columns))
+        more = ", among others" if len(self._seen) == _MOST_LISTED else ""
+        held = ", ".join(" with ".join(map(quoted, values)) for values in self._seen)
+        return f"no row fits --where; {columns} holds {held}{more}"

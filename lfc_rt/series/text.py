@@ -1,39 +1,22 @@
 """A data file's text, within the limits, whatever its encoding and line ends."""
 
 import codecs
-import os
 
 from firmware_bridge.text_files import wide_encoding
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
+from lfc_rt.series.containers import read_bytes
 from lfc_rt.series.options import ReadOptions, tell
 
-MAX_BYTES = 250_000_000
 MAX_LINES = 5_000_000
 MAX_LINE_BYTES = 65_536
-
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"MATLAB 5": "a MATLAB file",
-    b"PAR1": "a Parquet file",
-    b"\x89HDF": "an HDF5 file",
-}
 
 
 def read_text(path: StrPath, options: ReadOptions) -> bytes:
     """Return the text with plain line ends, as UTF-8: the most compact form to keep it in."""
-    with open(path, "rb") as file:
-        size = os.fstat(file.fileno()).st_size
-        # A pipe states no size, and is read up to the limit.
-        raw = b"" if size > MAX_BYTES else file.read(size or MAX_BYTES + 1)
-    if max(size, len(raw)) > MAX_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
-    for signature, kind in _NOT_TEXT.items():
-        if raw.startswith(signature):
-            raise InputError(f"this is {kind}, not text; save or unpack it as CSV")
-    text = _as_utf8(raw, options).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    text, is_sheet = read_bytes(path, options)
+    if not is_sheet:
+        text = _as_utf8(text, options).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Files that were joined have marks inside, and loggers pad with NUL or end with Ctrl-Z.
     text = text.replace(codecs.BOM_UTF8, b"").translate(None, b"\0\x1a")
     _check_lines(text)

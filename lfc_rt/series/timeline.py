@@ -1,21 +1,33 @@
 """The time of each row in seconds, whether the file counts or stamps it."""
 
+import functools
+import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.errors import InputError
+from lfc_rt.series.day_parts import day_parts, says_hour_ending
 from lfc_rt.series.headings import Heading
-from lfc_rt.series.numbers import numbers
+from lfc_rt.series.numbers import is_number
 from lfc_rt.series.options import ReadOptions, tell
-from lfc_rt.series.stamps import stamps
+from lfc_rt.series.stamps import Stamps, stamps
 from lfc_rt.series.table import Table
+from lfc_rt.series.time_columns import TimeColumns
 from lfc_rt.series.units import SECONDS
-from lfc_rt.series.wording import quoted
-from lfc_rt.series.zones import DAY, HOUR, WINTER_HOURS_AHEAD, european_offsets
+from lfc_rt.series.wording import at_lines, quoted
+from lfc_rt.series.zones import (
+    DAY,
+    HOUR,
+    SEASONAL,
+    local_offsets,
+    marked_offsets,
+    utc_offsets,
+    zone_named,
+)
 
 # 2001 to 2103 as Unix time, and 1982 to 2064 as a spreadsheet's days from the end of 1899.
 UNIX_TIMES = (1e9, 4.2e9)
@@ -25,15 +37,19 @@ _SERIAL_1970 = 25_569
 
 @dataclass(frozen=True)
 class Timeline:
+    texts: list[str]
+    """Each row's time as it is written."""
     seconds: Floats
     """From `epoch`, so that fractions keep their precision. NaN for a row without a time."""
     epoch: float | None = None
     """Seconds from 1970, in UTC if the zone is known. None without dates."""
     offsets: Floats | None = None
-    """How far each row's clock is ahead of UTC, if the zone is known."""
+    """How far each row's clock is ahead of UTC, or of the first row's if not `zoned`."""
     lengths: Floats | None = None
     """Of each row's interval; NaN for an instant."""
     stamped: bool = False
+    zoned: bool = False
+    """Whether the zone is known."""
 
     def moment(self, row: int) -> datetime | None:
         if self.epoch is None:
@@ -41,44 +57,117 @@ class Timeline:
         try:
             since = timedelta(seconds=self.epoch) + timedelta(seconds=self.seconds[row])
             moment = datetime(1970, 1, 1, tzinfo=UTC) + since
-            if self.offsets is None:
-                return moment.replace(tzinfo=None)
-            return moment.astimezone(timezone(timedelta(seconds=self.offsets[row])))
+            if self.offsets is not None:
+                moment = moment.astimezone(timezone(timedelta(seconds=self.offsets[row])))
+            return moment if self.zoned else moment.replace(tzinfo=None)
         except (OverflowError, ValueError):
             raise InputError("the first time is outside the calendar") from None
 
 
-def read_timeline(table: Table, columns: list[Heading], options: ReadOptions) -> Timeline:
-    column = columns[-1]
-    cells = table.cells[column]
-    if len(columns) == 1 and table.layout.kinds[column.index] == "number":
-        return _counted(table, column, options)
-    if len(columns) == 2:
-        pairs = zip(table.cells[columns[0]], cells, strict=True)
-        cells = [f"{date.strip()} {clock.strip()}" for date, clock in pairs]
-    read = stamps(cells, table.where, options)
-    timed = np.isfinite(read.clock)
+def read_timeline(table: Table, columns: TimeColumns, options: ReadOptions) -> Timeline:
+    if not columns:
+        timeline = _evenly_spaced(table, options)
+    elif "count" in columns:
+        timeline = _counted(table, columns["count"], options)
+    else:
+        timeline = _stamped(table, columns, options)
+    if (name := options.get("timezone")) is None:
+        return timeline
+    if timeline.epoch is None:
+        raise InputError("--timezone needs times with dates, and the file has none")
+    # Whatever zone the file is in, --start and --end are in the one that was asked for.
+    utc = timeline.epoch + np.nan_to_num(timeline.seconds)
+    return replace(timeline, offsets=utc_offsets(utc, zone_named(name)))
+
+
+def _evenly_spaced(table: Table, options: ReadOptions) -> Timeline:
+    first = table.outline.headings[0]
+    cells = table.cells[first]
+    seconds = np.arange(len(cells), dtype=float) * (options.get("sample_period") or 0.0)
+    if first in table.outline.holding("number"):
+        # A footer has no time that could give it away, but it begins with a word.
+        last = next((row for row in reversed(range(len(cells))) if is_number(cells[row])), -1)
+        seconds[last + 1 :] = np.nan
+    if (before := np.flatnonzero(np.diff(table.lines) > 1)).size and not options.get("where"):
+        tell(options, f"lines without a sample take no time, after {at_lines(table.lines[before])}")
+    return Timeline(cells, seconds)
+
+
+def _stamped(table: Table, columns: TimeColumns, options: ReadOptions) -> Timeline:
+    def joined(*parts: list[str]) -> list[str]:
+        if len(parts) == 1:
+            return parts[0]
+        return [" ".join(map(str.strip, row)) for row in zip(*parts, strict=True)]
+
+    cells = {part: table.cells[column] for part, column in columns.items()}
+    if "month" in cells:
+        dates = _dates(cells.pop("year", None), cells.pop("month"), cells.pop("day"), options)
+        cells["date"] = dates
+    marks, zones = cells.pop("mark", None), cells.pop("zone", None)
+    written = [cells.pop(part) for part in ("date", "stamp") if part in cells]
+    # What is left in `cells` counts the time of day.
+    texts = joined(*written, *cells.values(), *([zones] if zones and not cells else []))
+    if written:
+        read = stamps(joined(*written) if cells else texts, table.where, options)
+    else:
+        read = Stamps(*np.full((5, len(texts)), np.nan))
+        read.clock[:] = 0
+    elapsed = np.zeros(len(texts))
+    if cells:
+        clock, elapsed, read.length[:] = day_parts(table, columns, options)
+        read.clock += clock
+    elif "stamp" in columns and says_hour_ending(columns["stamp"]):
+        tell(options, f"{columns['stamp']} is read as the hour's end: 01:00 is 00:00 to 01:00")
+        read.clock -= HOUR
+        read.length[:] = HOUR
+    timed = np.isfinite(read.clock + elapsed)
     if not timed.any():
-        raise InputError(f"{column} holds no times, but {quoted(cells[0])}; give --time-column")
-    dated = np.isfinite(read.date)
+        column = columns.get("stamp") or next(iter(columns.values()))
+        raise InputError(f"{column} holds no times, but {quoted(texts[0])}; give --time-column")
+    dated = np.isfinite(read.date) & timed
     if not dated.any():
-        if re.fullmatch(r" *\d+:\d+ *", first := cells[int(np.argmax(timed))]):
+        if re.fullmatch(r" *\d+:\d+ *", first := texts[int(np.argmax(timed))]):
             tell(options, f"times such as {quoted(first)} are read as hours and minutes")
         read.clock[timed] = _past_midnight(read.clock[timed], options)
-        return Timeline(read.clock, lengths=read.length, stamped=True)
+        return Timeline(texts, read.clock + elapsed, lengths=read.length, stamped=True)
+
     epoch = float(read.date[dated][0])
     seconds = read.date - epoch + read.clock
-    in_header = re.search("|".join(WINTER_HOURS_AHEAD), column.text.lower())
-    if zone := read.zone or (in_header and in_header[0]):
-        seasonal = european_offsets(epoch + seconds[dated], WINTER_HOURS_AHEAD[zone] * HOUR)
-        read.offset[dated] = np.where(np.isnan(read.offset[dated]), seasonal, read.offset[dated])
+    header = " ".join(column.text for column in columns.values()).lower()
+    zone = read.zone or next((name for name in SEASONAL if name in header), "")
+    if name := SEASONAL.get(zone) or options.get("timezone"):
+        name = "UTC" if not zone and re.search("utc|gmt", header) else name
+        local = local_offsets(epoch + seconds[dated], zone_named(name))
+        read.offset[dated] = np.where(np.isnan(read.offset[dated]), local, read.offset[dated])
     elif not np.isfinite(read.offset).any():
-        return Timeline(seconds, epoch, None, read.length, stamped=True)
+        moved = np.zeros(len(texts))
+        marked = np.array(marks, object) if marks else read.marked
+        moved[dated] = marked_offsets((seconds + elapsed)[dated], marked[dated])
+        return Timeline(texts, seconds + elapsed - moved, epoch, moved, read.length, stamped=True)
     elif (bare := np.flatnonzero(dated & np.isnan(read.offset))).size:
         raise InputError(
-            f"{table.where(bare[0])}: {quoted(cells[bare[0]])} has no known zone, as others have"
+            f"{table.where(bare[0])}: {quoted(texts[bare[0]])} has no known zone, as others have; "
+            "give --timezone"
         )
-    return Timeline(seconds - read.offset, epoch, read.offset, read.length, stamped=True)
+    seconds += elapsed - read.offset
+    return Timeline(texts, seconds, epoch, read.offset, read.length, stamped=True, zoned=True)
+
+
+def _dates(
+    years: list[str] | None, months: list[str], days: list[str], options: ReadOptions
+) -> list[str]:
+    @functools.lru_cache(maxsize=64)
+    def spelled(*parts: str) -> str:
+        year, month, day = (part.strip().replace(",", ".").partition(".")[0] for part in parts)
+        century = "" if len(year) != 2 else "20" if year < "70" else "19"
+        return f"{century}{year}-{month}-{day}"
+
+    if years is None:
+        dates = map(spelled, itertools.repeat(""), months, days)
+        leap = any(re.fullmatch("(?i)-(0?2|feb.*)-29", date) for date in set(dates))
+        years = ["2000" if leap else "2001"] * len(days)
+        tell(options, f"the dates have no year, and are put in {years[0]}")
+    return list(map(spelled, years, months, days))
 
 
 def _past_midnight(clock: Floats, options: ReadOptions) -> Floats:
@@ -91,12 +180,14 @@ def _past_midnight(clock: Floats, options: ReadOptions) -> Floats:
 
 
 def _counted(table: Table, column: Heading, options: ReadOptions) -> Timeline:
-    counts, _ = numbers(table.cells[column], table.decimal_mark(column, options))
+    texts, (counts, _) = table.cells[column], table.numbers(column, options)
     rows = np.flatnonzero(np.isfinite(counts))
     if not rows.size:
         raise InputError(f"{column} holds no times; check --time-column and --decimal")
+    if period := options.get("sample_period"):
+        return Timeline(texts, counts * period)
     first = float(counts[rows[0]])
-    shown = f"{table.where(rows[0])}: {quoted(table.cells[column][rows[0]])}"
+    shown = f"{table.where(rows[0])}: {quoted(texts[rows[0]])}"
     unit = options.get("time_unit") or (column.unit if column.unit in SECONDS else "")
     unit = unit or _unstated_unit(column, counts[rows], shown, options)
     factor = SECONDS[unit]
@@ -105,12 +196,15 @@ def _counted(table: Table, column: Heading, options: ReadOptions) -> Timeline:
     if factor == DAY and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1]:
         # A spreadsheet keeps its times to the millisecond.
         seconds = np.round((counts - first // 1) * DAY, 3)
-        return Timeline(seconds, (first // 1 - _SERIAL_1970) * DAY, stamped=True)
+        epoch = (first // 1 - _SERIAL_1970) * DAY
+        if name := options.get("timezone"):
+            seconds[rows] -= local_offsets(epoch + seconds[rows], zone_named(name))
+        return Timeline(texts, seconds, epoch, stamped=True, zoned=bool(name))
     if UNIX_TIMES[0] < first * factor < UNIX_TIMES[1]:
         epoch = first * factor // 1
         seconds = np.round((counts - round(epoch / factor)) * factor, 6)
-        return Timeline(seconds, epoch, np.zeros(len(counts)), stamped=True)
-    return Timeline(counts * factor)
+        return Timeline(texts, seconds, epoch, np.zeros(len(counts)), stamped=True, zoned=True)
+    return Timeline(texts, counts * factor)
 
 
 def _unstated_unit(column: Heading, counts: Floats, shown: str, options: ReadOptions) -> str:

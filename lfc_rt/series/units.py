@@ -1,4 +1,6 @@
-"""The units that a header may state, in lower case, with their factors."""
+"""The units that a header or a cell may state, in lower case, with their factors."""
+
+import math
 
 SECONDS = {
     spelling: factor
@@ -14,9 +16,17 @@ SECONDS = {
     for spelling in spellings.split()
 }
 MEGAWATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3, "kva": 1e-3, "mva": 1.0}
-HERTZ = {"hz": 1.0, "mhz": 1e-3}
+HERTZ = {"hz": 1.0, "mhz": 1e-3, "khz": 1e3}
 PER_UNIT = {"pu": 1.0, "pumw": 1.0, "perunit": 1.0, "%": 0.01, "percent": 0.01, "pct": 0.01}
 # Known so that a column in one of them is never taken for a load or a frequency as it stands.
 _OTHERS = {"wh", "kwh", "mwh", "gwh", "kvar", "mvar", "v", "kv", "rpm", "rad/s", "hz/s"}
 
 KNOWN = {*SECONDS, *MEGAWATTS, *HERTZ, *PER_UNIT, *_OTHERS}
+
+
+def ratio(unit: str, to: str) -> float:
+    """Return the factor from one unit to another; NaN if they measure different things."""
+    for family in (SECONDS, MEGAWATTS, HERTZ, PER_UNIT):
+        if unit in family and to in family:
+            return family[unit] / family[to]
+    return 1.0 if unit in ("", to) else math.nan

@@ -35,7 +35,7 @@ def _bound(timeline: Timeline, flag: str, text: str, after: float, options: Read
         raise InputError(f"{flag} takes seconds, a time stamp or a time of day, not {text!r}")
     if not timeline.stamped:
         raise InputError(f"{flag} {text}: the file has no time stamps; give seconds")
-    if not math.isnan(offset) and timeline.offsets is None:
+    if not math.isnan(offset) and not timeline.zoned:
         raise InputError(f"{flag} {text}: the file names no zone; give the time as it does")
     if not math.isnan(date):
         if timeline.epoch is None:

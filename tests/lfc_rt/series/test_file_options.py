@@ -4,12 +4,14 @@ import dataclasses
 import subprocess
 import sys
 
+import pytest
 import typer
 from typer.testing import CliRunner
 
-from lfc_rt.cli.file_options import FileOptions
+from lfc_rt.cli.file_options import FileOptions, FrequencyFileOptions, TableFileOptions
 from lfc_rt.cli.options import with_groups
-from lfc_rt.series.reading import ReadOptions
+from lfc_rt.errors import InputError
+from lfc_rt.series.reading import ReadOptions, TableOptions
 
 
 def given(flags):
@@ -34,9 +36,28 @@ def test_only_what_was_given_is_passed_on():
     }
 
 
-def test_every_option_has_a_flag():
-    flags = {field.name for field in dataclasses.fields(FileOptions)}
-    assert flags == set(ReadOptions.__annotations__) - {"tell"}
+def test_where_takes_one_value_for_each_column():
+    assert given("--where zone=a=b --where id=7") == {"where": {"zone": "a=b", "id": "7"}}
+    with pytest.raises(InputError, match="one value for each column"):
+        FileOptions(where=["zone=a", "zone=b"]).given()
+
+
+@pytest.mark.parametrize(
+    ("group", "options", "heading"),
+    [
+        (FileOptions, {*ReadOptions.__annotations__}, "Reading --load-file"),
+        (
+            FrequencyFileOptions,
+            {*ReadOptions.__annotations__} - {"generation"},
+            "Reading a FILE of frequencies",
+        ),
+        (TableFileOptions, {*TableOptions.__annotations__}, "Reading a data file"),
+    ],
+)
+def test_every_option_that_applies_has_a_flag_under_one_heading(group, options, heading):
+    fields = dataclasses.fields(group)
+    assert {field.name for field in fields} == options - {"tell"}
+    assert {field.type.__metadata__[0].rich_help_panel for field in fields} == {heading}
 
 
 def test_the_flags_import_nothing_heavy():

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from lfc_rt.errors import InputError
-from lfc_rt.series import recording, text
+from lfc_rt.series import containers, recording, text
 from lfc_rt.series.reading import read_load
 
 HEADER = "time,area1,area2\n"
@@ -136,7 +136,11 @@ def test_a_refusal_names_the_file_and_the_cause(load, content, cause):
 
 @pytest.mark.parametrize(
     ("module", "limit", "cause"),
-    [(text, "MAX_BYTES", "MB"), (text, "MAX_LINES", "lines"), (recording, "MAX_VALUES", "values")],
+    [
+        (containers, "MAX_BYTES", "MB"),
+        (text, "MAX_LINES", "lines"),
+        (recording, "MAX_VALUES", "values"),
+    ],
 )
 def test_sizes_are_limited(load, monkeypatch, module, limit, cause):
     monkeypatch.setattr(module, limit, 3)

@@ -1,0 +1,70 @@
+"""A script that turns a sheet into CSV, a line for each row: MEMORY [SHEET] < workbook > table.
+
+It imports nothing of the project, so that it starts at once. Its last line on stderr says what
+is wrong.
+"""
+
+import csv
+import io
+import resource
+import sys
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
+
+
+def chosen_sheet(workbook: CalamineWorkbook, wanted: str | None) -> CalamineSheet:
+    names = workbook.sheet_names
+    if wanted is None:
+        shown = (s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible)
+        found = list(shown)
+        if len(found) > 1:
+            found = [name for name in found if workbook.get_sheet_by_name(name).height]
+        problem = "several sheets hold cells" if found else "no visible sheet holds cells"
+    else:
+        found = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+        found = found or [name for n, name in enumerate(names, 1) if str(n) == wanted]
+        problem = f"there is no sheet {wanted!r}"
+    if len(found) != 1:
+        listed = ", ".join(f"{n} {name!r}" for n, name in enumerate(names[:30], 1))
+        sys.exit(f"{problem}; give --sheet, one of: {listed}")
+    return workbook.get_sheet_by_name(found[0])
+
+
+def spelled(cell: object) -> str:
+    match cell:
+        case float():
+            return repr(cell).removesuffix(".0")
+        # 24:00, in a cell for a time of day, is the first day of the spreadsheet's calendar.
+        case date() if cell.year <= 1900 and not isinstance(cell, datetime):
+            return "24:00:00"
+        case datetime() | time() | date():
+            return str(cell)
+        case timedelta():
+            minutes, seconds = divmod(cell.total_seconds(), 60)
+            return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return " ".join(str(cell).split())
+
+
+def main(memory: str, wanted: str | None = None) -> None:
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    # A tighter limit may be in force already.
+    with suppress(ValueError):
+        resource.setrlimit(resource.RLIMIT_AS, (int(memory), int(memory)))
+    sys.stderr = open(2, "w", encoding="utf-8")  # noqa: SIM115
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+        sheet = chosen_sheet(workbook, wanted)
+    except CalamineError as error:
+        sys.exit(f"the workbook cannot be read ({error}); save the sheet as CSV")
+    if sheet.start is None:
+        return
+    margin = [""] * sheet.start[1]
+    with open(1, "w", encoding="utf-8", newline="") as out:
+        rows = ([*margin, *map(spelled, row)] for row in sheet.iter_rows())
+        csv.writer(out, lineterminator="\n").writerows(rows)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
