@@ -10,6 +10,8 @@ from lfc_rt.tuning.search import Search
 
 DIFFERENCE = 1e-6
 OFF_THE_BOUND = 1e-3
+WORST = 1e100
+"""Stands for an infinite cost, which the method cannot take."""
 
 
 def interior_point(search: Search) -> None:
@@ -18,7 +20,9 @@ def interior_point(search: Search) -> None:
     def cost_and_gradient(point: Floats) -> tuple[float, Floats]:
         step = np.where(point > 0.5, -DIFFERENCE, DIFFERENCE)
         costs = search(np.vstack([point, point + np.diag(step)]))
-        return float(costs[0]), (costs[1:] - costs[0]) / step
+        with np.errstate(invalid="ignore"):
+            slopes = (costs[1:] - costs[0]) / step
+        return min(float(costs[0]), WORST), np.where(np.isfinite(slopes), slopes, 0.0)
 
     # Where the loop diverges the cost has no slope to follow, so look around for one that has.
     while not cost_and_gradient(search.best)[1].any():

@@ -13,9 +13,16 @@ from lfc_rt.tuning.ga import ga
 from lfc_rt.tuning.gsa import gsa
 from lfc_rt.tuning.interior_point import interior_point
 from lfc_rt.tuning.pso import pso
+from lfc_rt.tuning.restarts import with_restarts
 from lfc_rt.tuning.search import Search, Spent
 
-METHODS = {"de": de, "gsa": gsa, "pso": pso, "ga": ga, "interior-point": interior_point}
+METHODS = {
+    "de": de,
+    "gsa": with_restarts(gsa),
+    "pso": with_restarts(pso),
+    "ga": ga,
+    "interior-point": interior_point,
+}
 DEFAULT_METHOD = "de"
 """It measures best on the shipped studies: see docs/performance.md."""
 MAX_EVALUATIONS = 10_000_000
@@ -43,7 +50,15 @@ def minimise(
     evaluations: int = 10_000,
     seed: int = 0,
 ) -> tuple[Floats, float]:
-    """Return the best point found and its cost. `cost` takes a row for each point.
+    """Run one of the optimisers on any function.
+
+    Parameters:
+        cost: Takes a row for each point, and returns a cost for each. NaN counts as the worst.
+        bounds: The lowest and highest value of each coordinate.
+        method: "de", "gsa", "pso", "ga" or "interior-point".
+        evaluations, seed: The most points to try, and the seed of the random numbers.
+
+    Returns the best point found and its cost.
 
     >>> point, _ = minimise(lambda x: ((x - 3) ** 2).sum(axis=1), [(0, 10)] * 2, "gsa")
     >>> point.round(1).tolist()

@@ -22,7 +22,7 @@ class Search:
         cost: Callable[[Floats, Floats], Floats],
         dimensions: int,
         evaluations: int,
-        seed: int,
+        seed: int | np.random.Generator,
         start: Floats | None = None,
     ) -> None:
         self._cost = cost
@@ -52,6 +52,16 @@ class Search:
         if len(allowed) < len(points):
             raise Spent
         return costs
+
+    def within(self, low: Floats, high: Floats, budget: int, start: Floats | None) -> "Search":
+        """Return a search of a part of the box, whose evaluations also count as this one's."""
+        return Search(
+            lambda points, to_beat: self(low + points * (high - low), to_beat),
+            self.dimensions,
+            budget,
+            self.random,
+            None if start is None else (start - low) / (high - low),
+        )
 
     def scatter(self, size: int = POPULATION) -> Floats:
         """Return a Latin hypercube of points. The first is the start, if there is one."""
