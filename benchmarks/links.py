@@ -89,7 +89,7 @@ def bare_pymodbus(url: str) -> Iterator[Cycle]:
 
 @contextlib.contextmanager
 def bare_pyserial(url: str) -> Iterator[Cycle]:
-    layout = messages.Layout(SIGNALS)
+    layout = make_link(url, SIGNALS).wires[0].payloads
     empty, sample = codec.encoded_size(0), codec.encoded_size(layout.sample.size)
     requests = [
         (

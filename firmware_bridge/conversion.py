@@ -1,123 +1,175 @@
-"""Between a map's raw numbers and samples or commands, the same for every transport."""
+"""Between a map's raw numbers and what they mean, the same for every transport."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from firmware_bridge.errors import InputError, LinkError
-from firmware_bridge.link import Device, Link, Sample
-from firmware_bridge.scaling import Quantiser, RawType
-from firmware_bridge.signal_map import Point, SignalMap
-from firmware_bridge.signals import CommandSignal, Scaled, Tie
+from firmware_bridge.link import Link
+from firmware_bridge.placement import Placement
+from firmware_bridge.scaling import Quantiser
+from firmware_bridge.signal_map import Point
+from firmware_bridge.signals import CommandSignal, Constant, Measured, Scaled, Tie
+from firmware_bridge.wire import Carrier
 
+LARGEST_EXPONENT = 10
 _LEAST_SHARE_OF_RANGE = 0.9
+_ANYTHING = (-math.inf, math.inf)
+
+Carriers = Mapping[Point, Carrier]
 
 
-class SampleScaling:
-    """Applies scale, nominal, sign and schedule to the raw numbers of `SignalMap.inputs()`."""
+@dataclass(slots=True)
+class Gauge:
+    """Turns an input's raw number into its value: raw × 10^exponent × gain − offset."""
 
-    def __init__(self, signals: SignalMap) -> None:
-        self._areas = areas = len(signals.areas)
-        self._has_counter, self._has_time = bool(signals.counter), bool(signals.time)
-        first = {"frequency": 0, "tie": areas, "load": 2 * areas, "time": 3 * areas}
-        # value = raw × gain − offset, at `place` in: frequencies, ties, loads, time.
-        self._terms: list[tuple[int, int, float, float]] = []
-        for position, point in enumerate(signals.inputs()):
-            signal = point.signal
-            if isinstance(signal, Scaled):
-                gain, offset = signal.scale, signal.nominal
-                if isinstance(signal, Tie):
-                    gain *= signal.sign
-                    offset = offset * signal.sign + signals.areas[point.index].scheduled
-                self._terms.append((position, first[point.kind] + point.index, gain, offset))
+    point: Point
+    gain: float
+    offset: float
+    exponent: int | None
+    """The position of its scale factor among the inputs."""
+    usable: tuple[float, float]
+    markers: frozenset[float]
 
-    def sample(self, raws: Sequence[float]) -> Sample:
-        areas = self._areas
-        values = [0.0] * (3 * areas + 1)
-        for position, place, gain, offset in self._terms:
-            values[place] = raws[position] * gain - offset
-        return Sample(
-            values[:areas],
-            values[areas : 2 * areas],
-            values[2 * areas : -1],
-            int(raws[0]) if self._has_counter else None,
-            values[-1] if self._has_time else None,
-        )
+    @property
+    def is_plain(self) -> bool:
+        return self.exponent is None and self.usable == _ANYTHING and not self.markers
 
-    def raws(self, sample: Sample) -> list[float]:
+    def takes(self, raw: float) -> bool:
+        return self.usable[0] <= raw <= self.usable[1] and raw not in self.markers
+
+    def value(self, raws: Sequence[float]) -> float:
+        """NaN stands for a number that the device marks as not available."""
+        raw = raws[self.point.position]
+        if not self.takes(raw):
+            return math.nan
+        return raw * self._power(raws) * self.gain - self.offset
+
+    def raw(self, value: float, raws: Sequence[float]) -> float:
         """The inverse, before any rounding to a type."""
-        values = [*sample.frequency, *sample.tie, *sample.load, sample.time or 0.0]
-        raws = [(values[place] + offset) / gain for _, place, gain, offset in self._terms]
-        return [sample.counter or 0, *raws] if self._has_counter else raws
+        return (value + self.offset) / self.gain / self._power(raws)
+
+    def _power(self, raws: Sequence[float]) -> float:
+        if self.exponent is None:
+            return 1.0
+        exponent = raws[self.exponent]
+        return 10.0**exponent if abs(exponent) <= LARGEST_EXPONENT else math.nan
 
 
-def quantisers_of(signals: SignalMap, raw_type: RawType | None = None) -> list[Quantiser]:
-    """One for each command, in its own type unless the transport fixes one."""
-    outputs = (point.signal for point in signals.outputs())
-    try:
-        return [
-            s.quantiser(raw_type or s.raw_type) for s in outputs if isinstance(s, CommandSignal)
-        ]
-    except ValueError as error:
-        raise InputError(f"a command does not fit this link: {error}") from None
+def gauges_of(placement: Placement, carriers: Carriers) -> list[Gauge]:
+    """One for the time, each measurement and each extra, with sign and schedule applied."""
+    gauges = []
+    for point in placement.inputs:
+        signal, carrier = point.signal, carriers[point]
+        if not isinstance(signal, Scaled):
+            continue
+        gain, offset = carrier.factor * signal.scale, signal.nominal - carrier.offset * signal.scale
+        if isinstance(signal, Tie):
+            gain *= signal.sign
+            offset = offset * signal.sign + placement.signals.areas[point.index].scheduled
+        factor = placement.scale_factors.get(point)
+        usable, markers = _ANYTHING, frozenset[float]()
+        if isinstance(signal, Measured):
+            usable, markers = _usable(signal, carrier), _markers(point, signal, carrier)
+        exponent = factor.position if factor else None
+        gauges.append(Gauge(point, gain, offset, exponent, usable, markers))
+    return gauges
 
 
-class MappedLink(Link):
-    """A link whose transport moves raw numbers, and leaves their meaning to the map."""
-
-    polled = True
-    """Whether a read asks the device, rather than waiting for what it sends unasked."""
-
-    def __init__(self, signals: SignalMap, quantisers: Sequence[Quantiser]) -> None:
-        self._scaling = SampleScaling(signals)
-        self._quantisers = quantisers
-        self._commands = list(zip(signals.outputs(), signals.commands(), quantisers, strict=False))
-
-    def reach(self) -> list[tuple[float, float]]:
-        """Return each command's limits, less what its register or CAN signal cannot carry."""
-        return [quantiser.reach for quantiser in self._quantisers]
-
-    def doubts(self) -> list[str]:
-        found = []
-        for point, command, quantiser in self._commands:
-            low, high = (quantiser.value(quantiser.raw(x)) for x in (command.min, command.max))
-            if high - low < _LEAST_SHARE_OF_RANGE * (command.max - command.min):
-                found.append(
-                    f"{point.name} can carry only {low:.4g} to {high:.4g} of its limits, "
-                    f"{command.min:g} to {command.max:g}, and will saturate; check its scale"
-                )
-        return found
-
-    @abstractmethod
-    def read_raw(self, deadline: float) -> Sequence[float]:
-        """Return one fresh number for each of `SignalMap.inputs()`."""
-
-    @abstractmethod
-    def write_raw(self, raws: list[float], heartbeat: int, deadline: float) -> None:
-        """Send one number for each command, and the heartbeat."""
-
-    def read(self, deadline: float) -> Sample:
-        return self._scaling.sample(self.read_raw(deadline))
-
-    def write(self, commands: Sequence[float], heartbeat: int, deadline: float) -> None:
-        if len(commands) != len(self._quantisers):
-            raise LinkError(f"the map has {len(self._quantisers)} commands, not {len(commands)}")
-        # All are converted before any is sent, so that one NaN stops the whole set.
-        raws = list(map(Quantiser.raw, self._quantisers, commands))
-        self.write_raw(raws, heartbeat, deadline)
+def _usable(signal: Measured, carrier: Carrier) -> tuple[float, float]:
+    """What the rig file says replaces what is usual: its markers, and its own range."""
+    low, high = carrier.usable if signal.unavailable is None else _ANYTHING
+    if carrier.bounds and signal.min is None and signal.max is None:
+        least, most = sorted((bound - carrier.offset) / carrier.factor for bound in carrier.bounds)
+        rounding = 1e-6 * (most - least) if carrier.raw_type.floating else 0.5
+        low, high = max(low, least - rounding), min(high, most + rounding)
+    return low, high
 
 
-def deliver(
-    device: Device, quantisers: Sequence[Quantiser], written: Iterable[tuple[Point, float]]
-) -> bool:
-    """Hand raw outputs to a device in one call; or, if any is not finite, none of them."""
-    values, heartbeat = {}, None
-    for point, raw in written:
-        if not math.isfinite(raw):
-            return False
-        if point.kind == "heartbeat":
-            heartbeat = int(raw)
+def _markers(point: Point, signal: Measured, carrier: Carrier) -> frozenset[float]:
+    """A manual prints a signed marker as its bits, 0x8000, so that is taken for −32768."""
+    raw_type, markers = carrier.raw_type, set()
+    for marker in signal.unavailable or ():
+        if raw_type.floating:
+            markers.add(raw_type.nearest(marker))
+        elif marker.is_integer() and raw_type.lowest <= marker < 2**raw_type.bits:
+            markers.add(raw_type.wrap(int(marker)))
         else:
-            values[point.index] = quantisers[point.index].value(raw)
-    device.command(values, heartbeat)
-    return True
+            raise InputError(f"{point.name} can never be {marker:g}, which `unavailable` lists")
+    return frozenset(markers)
+
+
+class Setter:
+    """Turns a command into its raw number and back, at whatever scale factor the device gives."""
+
+    def __init__(self, point: Point, carrier: Carrier, factor: Point | None) -> None:
+        assert isinstance(point.signal, CommandSignal)
+        self.point, self.signal, self._carrier = point, point.signal, carrier
+        self.exponent = factor.position if factor else None
+        self._quantisers: dict[float, Quantiser] = {}
+        try:
+            self.fixed = None if factor else self._make(0)
+        except ValueError as error:
+            raise InputError(f"{point.name} does not fit this link: {error}") from None
+
+    def quantiser(self, inputs: Sequence[float]) -> Quantiser:
+        exponent = 0 if self.exponent is None else inputs[self.exponent]
+        if not abs(exponent) <= LARGEST_EXPONENT:
+            raise LinkError(f"the scale factor of {self.point.name} is not known")
+        try:
+            return self._quantisers.get(exponent) or self._make(exponent)
+        except ValueError as error:
+            raise LinkError(f"{self.point.name}, at scale factor {exponent:g}: {error}") from None
+
+    def reach(self) -> tuple[float, float]:
+        return self.fixed.reach if self.fixed else (self.signal.min, self.signal.max)
+
+    def doubt(self) -> str | None:
+        limits = self.signal.min, self.signal.max
+        if self.fixed:
+            low, high = (self.fixed.value(self.fixed.raw(limit)) for limit in limits)
+            if high - low < _LEAST_SHARE_OF_RANGE * (limits[1] - limits[0]):
+                return (
+                    f"{self.point.name} can carry only {low:.4g} to {high:.4g} of its limits, "
+                    f"{limits[0]:g} to {limits[1]:g}, and will saturate; check its scale"
+                )
+        return None
+
+    def _make(self, exponent: float) -> Quantiser:
+        carrier = self._carrier
+        factor = float(f"1e{exponent:.0f}") if exponent else carrier.factor
+        bounds = carrier.bounds
+        if (highest := carrier.usable[1]) < math.inf:
+            raws = carrier.raw_type.lowest, highest
+            low, high = sorted(raw * carrier.factor + carrier.offset for raw in raws)
+            bounds = (max(low, bounds[0]), min(high, bounds[1])) if bounds else (low, high)
+        made = self.signal.quantiser(carrier.raw_type, factor, carrier.offset, bounds)
+        self._quantisers[exponent] = made
+        return made
+
+
+def setters_of(placement: Placement, carriers: Carriers) -> list[Setter]:
+    commands = (point for point in placement.outputs if point.kind == "command")
+    return [
+        Setter(point, carriers[point], placement.scale_factors.get(point)) for point in commands
+    ]
+
+
+def constant_raws(placement: Placement, carriers: Carriers, safe: bool) -> list[float]:
+    return [
+        exact_raw(point, signal.safe if safe else signal.running, carriers[point])
+        for point in placement.outputs
+        if isinstance(signal := point.signal, Constant)
+    ]
+
+
+def exact_raw(point: Point, number: float, carrier: Carrier) -> float:
+    """The raw number of a constant or a permit, which no rounding may change."""
+    wanted = (number - carrier.offset) / carrier.factor
+    raw = carrier.raw_type.saturate(wanted)
+    if not math.isclose(raw, wanted, abs_tol=1e-6):
+        raise InputError(f"{point.name} cannot carry {number:g}")
+    return raw
+
+
+MappedLink = Link

@@ -5,6 +5,10 @@ class InputError(ValueError):
     """A file, option or argument that cannot be used. Commands exit with status 2."""
 
 
+class CannotServe(InputError):
+    """A port or an address that a server needs cannot be had."""
+
+
 class LinkError(Exception):
     """An exchange with the rig failed. Commands that cannot go on exit with status 3."""
 
@@ -15,6 +19,10 @@ class LinkTimeout(LinkError):
 
 class BadReply(LinkError):
     """The device refused, or its reply made no sense. The link can be used again as it is."""
+
+
+class NoDevice(BadReply):
+    """A gateway answered in place of a device that it could not reach."""
 
 
 class LinkDown(LinkError):

@@ -9,7 +9,7 @@ from time import monotonic, sleep
 
 import serial
 
-from firmware_bridge.errors import InputError, LinkDown
+from firmware_bridge.errors import CannotServe, LinkDown
 from firmware_bridge.serving import Service
 from firmware_bridge.stream import Stream, cause_of
 from firmware_bridge.urls import Url
@@ -45,7 +45,7 @@ class Port:
         bits = self.character_bits
         return WireTime(size * bits / self.baud, f"{size} bytes × {bits} bits / {self.baud} baud")
 
-    def open(self, stream: Stream) -> None:
+    def open(self, stream: Stream, deadline: float = 0.0) -> None:
         """pyserial sets the port up; its reads are not used, as they keep no deadline."""
         stream.close()
         try:
@@ -75,7 +75,7 @@ def serve_port(
     try:
         port.open(stream)
     except LinkDown as error:
-        raise InputError(str(error)) from None
+        raise CannotServe(str(error)) from None
 
     def send(reply: bytes) -> None:
         with contextlib.suppress(LinkDown):

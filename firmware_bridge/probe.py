@@ -5,21 +5,24 @@ import itertools
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import monotonic, sleep
 
-from firmware_bridge.conversion import MappedLink, SampleScaling
 from firmware_bridge.errors import BadReply, InputError, LinkTimeout
-from firmware_bridge.link import OPEN_TIMEOUT, Sample
-from firmware_bridge.modbus.client import ModbusLink
-from firmware_bridge.modbus.hints import register_hints
-from firmware_bridge.signal_map import PLAUSIBLE_HZ, Area, Point, SignalMap
-from firmware_bridge.transports import make_link, wire_times
+from firmware_bridge.hints import frequency_hints, register_hints_for, schedule_hints
+from firmware_bridge.link import OPEN_TIMEOUT
+from firmware_bridge.rig_link import RigLink
+from firmware_bridge.signal_map import Point, SignalMap
+from firmware_bridge.signals import Extra, Permit
+from firmware_bridge.transports import least_period, make_link, wire_times
 from firmware_bridge.wire_time import shortest_period
 
 _FAILURES_BEFORE_GIVING_UP = 3
 _MARGIN = 1.5
 _ROUND_PERIODS_S = [step * 10.0**power / 1000 for power in range(6) for step in (1, 2, 5)]
+# A meter that has changed less often than this is watched for a while longer.
+_CHANGES_TO_TIME, _LONGEST_WATCH_S, _FEWEST_SAMPLES_TO_WATCH = 3, 3.5, 20
+_UNITS = {"time": "s", "frequency": "Hz", "tie": "pu", "load": "pu", "command": "pu"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Reading:
     noise: float
     unit: str
     plausible: bool
+    """For a permit, whether it holds; for a command, whether it is within its limits."""
 
 
 @dataclass(frozen=True)
@@ -49,122 +53,199 @@ class ProbeReport:
     samples: int
     failures: int
     readings: list[Reading]
+    """Everything that is read: counters, the time, measurements, permits, extras, scale factors."""
     round_trip: RoundTrip
     period: float
     """The fastest period that is safe on this link, s."""
     delay: float
     """The delay from a measurement to its command, to tune for, s."""
     hints: list[str]
+    commands: list[Reading] = field(default_factory=list)
+    """What each command's register holds; NaN if it cannot be read."""
+    permits: dict[str, bool] = field(default_factory=dict)
+    refresh: float | None = None
+    """The time between new values of the slowest meter, s, if that is slower than the reads."""
+    heard: list[str] = field(default_factory=list)
+    """The CAN identifiers that were heard."""
+
+
+@dataclass
+class _Series:
+    rows: list[list[float]] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    trips: list[float] = field(default_factory=list)
+    failures: int = 0
+
+    def changes(self, point: Point) -> list[int]:
+        """The rows at which a point has a new number."""
+        column = [row[point.position] for row in self.rows]
+        return [k for k in range(1, len(column)) if column[k] != column[k - 1]]
 
 
 def probe(
-    url: str, signals: SignalMap, samples: int = 100, interval: float = 0.01, timeout: float = 1.0
+    url: str | None,
+    signals: SignalMap,
+    samples: int = 100,
+    interval: float = 0.01,
+    timeout: float = 1.0,
 ) -> ProbeReport:
     """Read `samples` times, `interval` seconds apart. A rig that never answers is a `LinkError`."""
     if samples < 1:
         raise InputError(f"a probe needs at least 1 sample, not {samples}")
     with contextlib.closing(make_link(url, signals)) as link:
         link.open(monotonic() + OPEN_TIMEOUT)
-        started = monotonic()
+        polled = any(wire.polled for wire in link.wires)
+        on_wires = least_period(link.wires)
+        timeout, interval = timeout + on_wires, interval * polled
         try:
-            rows, trips = _collect(link, samples, interval if link.polled else 0.0, timeout)
-        except BadReply as error:
-            hints = [h for area in signals.areas for h in _where_else(link, signals, area, timeout)]
-            raise BadReply("; ".join([str(error), *hints])) from None
-        elapsed = monotonic() - started
-        readings = _readings(signals, rows)
-        hints = _hints(link, signals, readings, timeout)
+            series = _collect(link, samples, interval, timeout)
+        except (BadReply, LinkTimeout) as error:
+            hints = register_hints_for(link, timeout) if type(error) is BadReply else []
+            for wire in (wire for wire in link.wires if not wire.polled):
+                hints.append(f"heard on {wire}: {', '.join(wire.heard()) or 'nothing'}")
+            raise type(error)("; ".join([str(error), *hints])) from None
+        readings = _readings(link, series.rows)
+        commands = _commands(link, link.read_back(monotonic() + timeout))
+        hints = link.doubts() + link.findings.notices
+        named = dict(zip(link.placement.inputs, readings, strict=True))
+        for point, reading in named.items():
+            if point.kind == "frequency" and not reading.plausible:
+                hints += frequency_hints(link, point, reading.raw, timeout)
+            if point.kind == "tie" and reading.plausible:
+                hints += schedule_hints(signals.areas[point.index], reading.value, reading.noise)
+            if isinstance(point.signal, Permit) and not reading.plausible:
+                hints.append(f"{point.name} is not {point.signal.equals}, so a run would trip")
+        hints += [
+            f"{c.name} holds {c.value:.4g} pu, outside its limits; check its scale and `nominal`"
+            for c in commands
+            if math.isfinite(c.value) and not c.plausible
+        ]
+        heard = [identifier for wire in link.wires for identifier in wire.heard()]
+        write_on_wire = max(wire_times(wire)[1].seconds for wire in link.wires)
 
-    trips.sort()
+    trips = sorted(series.trips)
     trip = RoundTrip(statistics.median(trips), trips[math.ceil(0.99 * len(trips)) - 1], trips[-1])
-    read_on_wire, write_on_wire = [t.seconds for t in wire_times(url, signals) or ()] or (0.0, 0.0)
 
     def write_s(read_s: float) -> float:
         """A write is never tried. It is taken to cost as much as a read that asks the device."""
-        return max(read_s if link.polled else 0.0, write_on_wire)
+        return max(read_s * polled, write_on_wire)
 
-    least = max(
-        _MARGIN * shortest_period(trip.p99, write_s(trip.p99)),
-        shortest_period(read_on_wire, write_on_wire),
+    least = max(_MARGIN * shortest_period(trip.p99, write_s(trip.p99)), on_wires)
+    refresh = _refresh(link, series, hints)
+    least = max(least, _counter_period(link, series, hints))
+    return ProbeReport(
+        str(link),
+        len(series.rows),
+        series.failures,
+        readings,
+        trip,
+        next((period for period in _ROUND_PERIODS_S if period >= least), least),
+        (trip.p50 + write_s(trip.p50)) / 2,
+        hints,
+        commands,
+        {p.signal.name: r.plausible for p, r in named.items() if isinstance(p.signal, Permit)},
+        refresh,
+        heard,
     )
-    if signals.counter and len(rows) > 1:
-        changes = sum(before[0] != after[0] for before, after in itertools.pairwise(rows))
-        if not changes:
-            hints.append(f"the counter stood still for {elapsed:.2g} s")
-        elif changes < len(rows) - 1:
-            # A loop that outran the device would see the same sample twice.
-            least = max(least, elapsed / (changes + 1))
-    period = next((period for period in _ROUND_PERIODS_S if period >= least), least)
-    delay = (trip.p50 + write_s(trip.p50)) / 2
-    return ProbeReport(url, len(rows), samples - len(rows), readings, trip, period, delay, hints)
 
 
-def _collect(
-    link: MappedLink, samples: int, interval: float, timeout: float
-) -> tuple[list[Sequence[float]], list[float]]:
-    rows: list[Sequence[float]] = []
-    trips: list[float] = []
-    for attempt in range(1, samples + 1):
+def _collect(link: RigLink, samples: int, interval: float, timeout: float) -> _Series:
+    series, began = _Series(), monotonic()
+    meters = [point for point in link.placement.inputs if point.kind == "frequency"]
+    pause = max(e.station.keys.pause for wire in link.wires for e in wire.endpoints)
+
+    def may_be_slow() -> bool:
+        """A value of exactly nominal is an emulator at rest, and waiting would show nothing."""
+        in_time = samples >= _FEWEST_SAMPLES_TO_WATCH and monotonic() - began < _LONGEST_WATCH_S
+        if not (in_time and interval and any(link.sampler.sample(series.rows[-1]).frequency)):
+            return False
+        return any(len(series.changes(point)) < _CHANGES_TO_TIME for point in meters)
+
+    for attempt in itertools.count(1):
         started = monotonic()
         try:
-            rows.append(link.read_raw(started + timeout))
-            trips.append(monotonic() - started)
+            series.rows.append(link.read_raw(started + timeout).copy())
+            series.times.append(monotonic())
+            series.trips.append(series.times[-1] - started)
         except (BadReply, LinkTimeout):
-            if not rows and attempt == min(samples, _FAILURES_BEFORE_GIVING_UP):
+            series.failures += 1
+            if not series.rows and attempt == min(samples, _FAILURES_BEFORE_GIVING_UP):
                 raise
-        sleep(max(started + interval - monotonic(), 0.0))
-    return rows, trips
+        # A device's pause is no part of its round trip.
+        sleep(max(started + interval - monotonic(), pause))
+        if attempt >= samples and not may_be_slow():
+            break
+    return series
 
 
-def _value(point: Point, sample: Sample) -> float:
-    value = getattr(sample, point.kind)
-    return float(value[point.index] if isinstance(value, list) else value)
-
-
-def _readings(signals: SignalMap, rows: list[Sequence[float]]) -> list[Reading]:
-    samples = list(map(SampleScaling(signals).sample, rows))
-    units = {"counter": "", "time": "s", "frequency": "Hz", "tie": "pu", "load": "pu"}
-    readings = []
-    for point, raw in zip(signals.inputs(), rows[-1], strict=True):
-        values = [_value(point, sample) for sample in samples]
-        ranges = zip(
-            ("frequency", "tie", "load"), signals.areas[point.index].plausible(), strict=True
-        )
-        low, high = dict(ranges).get(point.kind, (-math.inf, math.inf))
-        noise = 0.0
-        if point.kind not in ("counter", "time"):
+def _readings(link: RigLink, rows: Sequence[Sequence[float]]) -> list[Reading]:
+    signals, readings = link.placement.signals, []
+    gauges = {gauge.point: gauge for gauge in link.sampler.gauges}
+    for point in link.placement.inputs:
+        signal, carrier, gauge = point.signal, link.carriers[point], gauges.get(point)
+        numbers = [row[point.position] * carrier.factor + carrier.offset for row in rows]
+        values = [gauge.value(row) for row in rows] if gauge else numbers
+        low, high = -math.inf, math.inf
+        if isinstance(signal, Extra):
+            low, high = signal.plausible(math.inf)
+        elif point.kind in ("frequency", "tie", "load"):
+            ranges = signals.areas[point.index].plausible()
+            low, high = ranges[("frequency", "tie", "load").index(point.kind)]
+        plausible, noise = all(low <= value <= high for value in values), 0.0
+        if isinstance(signal, Permit):
+            plausible = all(signal.holds(round(number, 6)) for number in numbers)
+        if gauge and point.kind != "time":
             noise = statistics.pstdev(values) if all(map(math.isfinite, values)) else math.nan
-        plausible = all(low <= value <= high for value in values)
-        readings.append(Reading(point.name, raw, values[-1], noise, units[point.kind], plausible))
+        unit = signal.unit if isinstance(signal, Extra) else _UNITS.get(point.kind, "")
+        readings.append(Reading(point.name, numbers[-1], float(values[-1]), noise, unit, plausible))
     return readings
 
 
-def _hints(
-    link: MappedLink, signals: SignalMap, readings: list[Reading], timeout: float
-) -> list[str]:
-    hints = link.doubts()
-    for point, reading in zip(signals.inputs(), readings, strict=True):
-        if point.kind == "frequency" and not reading.plausible:
-            area = signals.areas[point.index]
-            guesses = _other_scalings(area, reading.raw) + _where_else(link, signals, area, timeout)
-            unsigned = (reading.raw + 2**16) * area.frequency.scale - area.frequency.nominal
-            if area.frequency.type == "int16" and abs(unsigned) <= PLAUSIBLE_HZ:
-                guesses.append(f'{point.name}: type = "uint16" would give {unsigned:+.4g} Hz')
-            hints += guesses or [f"{point.name}: no likely slip in the map explains its value"]
-    return hints
+def _commands(link: RigLink, held: dict[int, float]) -> list[Reading]:
+    readings = []
+    for index, setter in enumerate(link.setters):
+        signal, value = setter.signal, held.get(index, math.nan)
+        exponent = 0 if setter.exponent is None else link.raws[setter.exponent]
+        raw = (
+            round((value + signal.nominal) / signal.scale / 10.0**exponent, 6)
+            if index in held
+            else value
+        )
+        within = signal.min - 1e-9 <= value <= signal.max + 1e-9
+        readings.append(Reading(setter.point.name, raw, value, 0.0, "pu", within))
+    return readings
 
 
-def _other_scalings(area: Area, raw: float) -> list[str]:
-    hints = []
-    for scale, nominal in itertools.product((1.0, 0.1, 0.01, 0.001), (50.0, 60.0)):
-        if abs(value := raw * scale - nominal) <= PLAUSIBLE_HZ:
-            keys = f"scale = {scale:g}, nominal = {nominal:g}"
-            hints.append(f"{area.name}.frequency: {keys} would give {value:+.4g} Hz")
-    return hints
+def _refresh(link: RigLink, series: _Series, hints: list[str]) -> float | None:
+    """A meter that is read faster than it measures never changes in two reads running."""
+    found = []
+    elapsed = series.times[-1] - series.times[0]
+    for point in (p for p in link.placement.inputs if p.kind in ("frequency", "tie")):
+        changes = series.changes(point)
+        gaps = [later - sooner for sooner, later in itertools.pairwise(changes)]
+        if gaps and sorted(gaps)[len(gaps) // 5] > 1:
+            # Now and then a new value equals the last, so the long gaps are left out.
+            times = [series.times[k] for k in changes]
+            spans = sorted(later - sooner for sooner, later in itertools.pairwise(times))
+            found.append(statistics.mean(s for s in spans if s <= 1.6 * spans[len(spans) // 5]))
+            hints.append(
+                f"{point.name} takes a new value only every {found[-1]:.2g} s, so its meter is "
+                "slower than the reads, or its register coarse; a shorter period gains nothing"
+            )
+        elif not gaps and point.kind == "frequency" and elapsed > 0.9 * _LONGEST_WATCH_S:
+            how = "changed only once" if changes else "did not change"
+            hints.append(f"{point.name} {how} in {elapsed:.2g} s; its meter may be slow or frozen")
+    return max(found, default=None)
 
 
-def _where_else(link: MappedLink, signals: SignalMap, area: Area, timeout: float) -> list[str]:
-    if not isinstance(link, ModbusLink):
-        return []
-    hints = register_hints(link, area.frequency, signals.device_id, timeout)
-    return [f"{area.name}.frequency: {hint}" for hint in hints]
+def _counter_period(link: RigLink, series: _Series, hints: list[str]) -> float:
+    """A loop that outran a device with a counter would see the same sample twice."""
+    elapsed, least = series.times[-1] - series.times[0], 0.0
+    for point in link.placement.inputs if len(series.rows) > 1 else ():
+        if point.kind == "counter":
+            changes = len(series.changes(point))
+            if not changes:
+                hints.append(f"the {point.name} stood still for {elapsed:.2g} s")
+            elif changes < len(series.rows) - 1:
+                least = max(least, elapsed / changes)
+    return least

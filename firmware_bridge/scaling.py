@@ -44,6 +44,11 @@ class RawType:
         raw = min(max(raw, self.lowest), self.highest)
         return raw if self.floating else round(raw)
 
+    def nearest(self, raw: float) -> float:
+        """What comes back when this number is sent."""
+        raw = self.saturate(raw)
+        return _FLOAT32.unpack(_FLOAT32.pack(raw))[0] if self.floating and self.bits == 32 else raw
+
     def wrap(self, count: int) -> int:
         """A count as this integer type holds it after rolling over."""
         lowest = int(self.lowest)

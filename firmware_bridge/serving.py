@@ -1,25 +1,24 @@
 """The loop that every server runs, with the impairments that it was asked for."""
 
 import random
-import threading
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
 from firmware_bridge.impairments import Impairments
-from firmware_bridge.link import Device
+from firmware_bridge.served import ServedRig
 
 IDLE_PERIOD_S = 0.01
 
 
 @dataclass
 class Service:
-    """A device being served, whatever the transport."""
+    """One wire of a rig being served, whatever the transport."""
 
-    device: Device
+    rig: ServedRig
     ready: Callable[[str], None]
-    stop: threading.Event
+    stopped: Callable[[], bool]
     faults: Impairments
     period: float
 
@@ -42,9 +41,9 @@ class Service:
     def run(self, attend: Callable[[float], None]) -> None:
         """Until stopped, call `attend(deadline)`, which waits for requests and answers them."""
         held, next_idle = self._held, 0.0
-        while not self.stop.is_set():
+        while not self.stopped():
             if monotonic() >= next_idle:
-                self.device.idle()
+                self.rig.idle()
                 next_idle = monotonic() + IDLE_PERIOD_S
             attend(min(next_idle, held[0][0]) if held else next_idle)
             while held and held[0][0] <= monotonic():

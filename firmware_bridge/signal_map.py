@@ -164,7 +164,7 @@ class SignalMap(DeviceKeys):
             raise ValueError(f"{count} commands are more than the {MAX_COMMANDS} that a link takes")
         self._check_devices()
         self._check_writable()
-        self.check_overlaps(str)
+        self.check_overlaps(lambda device: str(self.keys_of(device).link))
         return self
 
     def _check_devices(self) -> None:
@@ -211,7 +211,7 @@ class SignalMap(DeviceKeys):
                 address = "" if keys.source_address is None else f" of {keys.source_address:#04x}"
                 places.append(f"the CAN signal {point.signal.can}{address}")
             for place in places:
-                key = wire_of(keys.link), place
+                key = wire_of(point.device), place
                 if key in written:
                     raise ValueError(f"{point.name} and {written[key].name} overlap at {place}")
                 if number < len(outputs):
@@ -239,6 +239,11 @@ class SignalMap(DeviceKeys):
         outputs = self.outputs()
         beating = {point.device for point in outputs if point.kind == "heartbeat"}
         return [point.device in beating for point in outputs if point.kind == "command"]
+
+    @property
+    def uses_top_level_link(self) -> bool:
+        devices = {point.device for point in self.inputs() + self.outputs()}
+        return any(name is None or self.devices[name].link is None for name in devices)
 
     @property
     def has_heartbeat(self) -> bool:

@@ -2,12 +2,12 @@
 
 import errno
 import os
-from collections.abc import Iterator
 from select import select
 from time import monotonic
 from typing import Protocol
 
 from firmware_bridge.errors import LinkDown
+from firmware_bridge.timer import SYSTEM_TIMER, remaining
 
 _CHUNK_BYTES = 4096
 
@@ -75,34 +75,16 @@ class Stream:
 
     def receive(self, deadline: float) -> bytes:
         """Return what is waiting or first arrives; nothing, if the deadline comes first."""
-        descriptor = self.fileno()
+        return self.take() if SYSTEM_TIMER.wait([self.fileno()], deadline) else b""
+
+    def take(self) -> bytes:
+        """Read a descriptor that is known to be ready."""
         try:
-            if not select(self._descriptors, (), (), remaining(deadline))[0]:
-                return b""
-            data = os.read(descriptor, _CHUNK_BYTES)
+            data = os.read(self.fileno(), _CHUNK_BYTES)
         except BlockingIOError:
             return b""
-        except (OSError, ValueError) as error:
+        except OSError as error:
             raise self.lost(cause_of(error)) from None
         if not data:
             raise self.lost("the other end has gone")
         return data
-
-    def chunks(self, deadline: float) -> Iterator[bytes]:
-        """Yield what arrives, ending with one look after the deadline.
-
-        That look finds a reply that came while this process was not scheduled; and because
-        there is only one, a device that babbles cannot hold the caller.
-        """
-        while True:
-            last = monotonic() >= deadline
-            if data := self.receive(deadline):
-                yield data
-            if last:
-                return
-
-
-def remaining(deadline: float) -> float:
-    """The seconds to wait; at most a day, since select refuses an infinite timeout."""
-    left = deadline - monotonic()
-    return 0.0 if left < 0.0 else left if left < 86400.0 else 86400.0

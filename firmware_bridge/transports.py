@@ -1,24 +1,32 @@
-"""From a URL to a link or a server. A transport's library is imported only when it is used."""
+"""From a map and its URLs to a link or to servers. A transport is imported only when it is used.
+
+Wherever a function takes `url`, it stands in for the map's top-level link; None leaves that as
+it is. A device with a link of its own keeps it.
+"""
 
 import importlib
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol, cast
 
-from firmware_bridge.conversion import MappedLink
 from firmware_bridge.errors import InputError
 from firmware_bridge.impairments import NO_IMPAIRMENTS, Impairments
 from firmware_bridge.link import Device
-from firmware_bridge.schema import unknown
+from firmware_bridge.placement import Placement, Station
+from firmware_bridge.rig_link import RigLink
+from firmware_bridge.served import ServedRig
 from firmware_bridge.serving import Service
 from firmware_bridge.signal_map import SignalMap
+from firmware_bridge.timer import SYSTEM_TIMER, Timer
 from firmware_bridge.urls import Url
-from firmware_bridge.wire_time import READ_SHARE, WireTime, shortest_period
+from firmware_bridge.wire import Wire
+from firmware_bridge.wire_time import CYCLE_SHARE, READ_SHARE, WireTime, shortest_period
 
 _MODULES = {
     "modbus-tcp": "firmware_bridge.modbus.tcp",
     "modbus-rtu": "firmware_bridge.modbus.rtu",
+    "modbus-rtu-tcp": "firmware_bridge.modbus.rtu",
     "serial": "firmware_bridge.frames.transport",
     "can": "firmware_bridge.canbus.transport",
 }
@@ -27,51 +35,80 @@ _MODULES = {
 class Transport(Protocol):
     """What each of those modules defines."""
 
-    def make_link(self, url: Url, signals: SignalMap) -> MappedLink: ...
-    def serve(self, url: Url, signals: SignalMap, service: Service) -> None: ...
-    def wire_times(self, url: Url, signals: SignalMap) -> tuple[WireTime, WireTime] | None: ...
+    def make_wire(
+        self, url: Url, stations: Sequence[Station], placement: Placement, timer: Timer
+    ) -> Wire: ...
+    def serve(self, wire: Wire, service: Service) -> None: ...
 
 
-def _find(text: str) -> tuple[Transport, Url]:
-    url = Url.parse(text)
-    if url.scheme not in _MODULES:
-        raise url.refusal(unknown("kind of link", url.scheme, _MODULES))
-    return cast(Transport, importlib.import_module(_MODULES[url.scheme])), url
+def _transport(url: Url) -> Transport:
+    return cast(Transport, importlib.import_module(_MODULES[url.scheme]))
 
 
-def make_link(url: str, signals: SignalMap) -> MappedLink:
+def make_link(url: str | None, signals: SignalMap, timer: Timer = SYSTEM_TIMER) -> RigLink:
     """Return a link that is not yet open. A bad URL or an unfit map raises `InputError`."""
-    transport, parsed = _find(url)
-    return transport.make_link(parsed, signals)
+    placement = Placement(signals, url)
+    wires = [
+        _transport(each).make_wire(each, stations, placement, timer)
+        for each, stations in placement.wires()
+    ]
+    return RigLink(placement, wires)
 
 
-def wire_times(url: str, signals: SignalMap) -> tuple[WireTime, WireTime] | None:
-    """The least that a read and a write can take, where the URL gives the wire's speed."""
-    transport, parsed = _find(url)
-    return transport.wire_times(parsed, signals)
+def wire_times(wire: Wire) -> tuple[WireTime, WireTime, float]:
+    """The least that a read and a write take on a wire, and the least period for its pauses."""
+    read = write = WireTime()
+    longest_turn = 0.0
+    for endpoint in wire.endpoints:
+        reads = endpoint.reads + endpoint.rechecks + endpoint.optional_reads
+        pause, name = endpoint.station.keys.pause * wire.polled, endpoint.station.name
+
+        def pauses(count: int, pause: float = pause, name: str = name) -> WireTime:
+            return WireTime(max(count, 0) * pause, f"{count} × {name}'s pause of {pause:g} s")
+
+        own_read = endpoint.time_of(reads) + pauses(len(reads) - 1)
+        own_write = endpoint.time_of(endpoint.writes) + pauses(len(endpoint.writes) - (not reads))
+        read, write = read + own_read, write + own_write
+        if pause:
+            longest_turn = max(longest_turn, own_read.seconds + own_write.seconds + pause)
+    return read, write, longest_turn
 
 
-def check_period(url: str, signals: SignalMap, dt: float, timeout: float | None = None) -> None:
-    """Refuse a period that the wire cannot carry. `timeout` is a read's own allowance, if any."""
-    times = wire_times(url, signals)
-    if times is None:
-        return
-    read, write = times
-    both = read.seconds + write.seconds
+def least_period(wires: Sequence[Wire], timeout: float | None = None) -> float:
+    """The wires work at the same time, but every write waits for the slowest read."""
+    reads, writes, turns = zip(*map(wire_times, wires), strict=True)
+    read, write = (max(time.seconds for time in times) for times in (reads, writes))
+    if timeout is not None:
+        return float(max(read + write, *turns))
+    paused = (read + write) / CYCLE_SHARE if any(turns) else 0.0
+    return float(max(shortest_period(read, write), paused, *(t / CYCLE_SHARE for t in turns)))
+
+
+def check_period(
+    url: str | None, signals: SignalMap, dt: float, timeout: float | None = None
+) -> None:
+    """Refuse a period that the wires cannot carry. `timeout` is a read's own allowance, if any."""
+    wires = make_link(url, signals).wires
+    times = {wire: wire_times(wire) for wire in wires}
+    slowest = max(wires, key=lambda wire: least_period([wire], timeout))
+    read = max((read for read, _, _ in times.values()), key=lambda time: time.seconds)
+    write = max((write for _, write, _ in times.values()), key=lambda time: time.seconds)
     if timeout is not None and read.seconds > timeout:
-        raise InputError(f"{url} cannot read in {timeout * 1e3:g} ms: a read takes {read}")
-    shortest = shortest_period(read.seconds, write.seconds) if timeout is None else both
-    if dt < shortest:
-        share = f", and the read in {READ_SHARE:.0%} of it" if timeout is None else ""
+        raise InputError(f"{slowest} cannot read in {timeout * 1e3:g} ms: a read takes {read}")
+    if dt < (shortest := least_period(wires, timeout)):
+        rule = f", and the read in {READ_SHARE:.0%} of it" if timeout is None else ""
+        paused = max((e.station for e in slowest.endpoints), key=lambda s: s.keys.pause)
+        if times[slowest][2]:
+            rule += f", with {paused.name}'s pause of {paused.keys.pause:g} s to follow"
         raise InputError(
-            f"{url} cannot carry a period of {dt * 1e3:g} ms: a read takes {read}, and a write "
-            f"{write}. Both must fit in a period{share}; so use a period of at least "
+            f"{slowest} cannot carry a period of {dt * 1e3:g} ms: a read takes {read}, and a write "
+            f"{write}. Both must fit in a period{rule}; so use a period of at least "
             f"{math.ceil(shortest * 1e4) / 10:g} ms, or a faster line"
         )
 
 
 def serve(
-    url: str,
+    url: str | None,
     signals: SignalMap,
     device: Device,
     *,
@@ -80,10 +117,38 @@ def serve(
     faults: Impairments = NO_IMPAIRMENTS,
     period: float = 0.01,
 ) -> None:
-    """Serve `device` in the calling thread until `stop` is set.
+    """Serve `device` until `stop` is set: the first wire in this thread, any other in its own.
 
-    `ready` is called with the actual URL once requests are taken. `period` is the time between
-    the samples that a CAN device sends unasked. A port that cannot be had raises `InputError`.
+    Once every wire takes requests, `ready` is called with the actual URL of each. `period` is the
+    time between the samples that a CAN device sends unasked. A port that cannot be had raises
+    `InputError`.
     """
-    transport, parsed = _find(url)
-    transport.serve(parsed, signals, Service(device, ready, stop, faults, period))
+    link = make_link(url, signals)
+    rig = ServedRig(link.placement, link.wires, device)
+    failures: list[BaseException] = []
+    actual: dict[Wire, str] = {}
+    announcing = threading.Lock()
+
+    def serve_wire(wire: Wire) -> None:
+        def wire_is_ready(text: str) -> None:
+            with announcing:
+                actual[wire] = text
+                for each in link.wires if len(actual) == len(link.wires) else ():
+                    ready(actual[each])
+
+        service = Service(
+            rig, wire_is_ready, lambda: stop.is_set() or bool(failures), faults, period
+        )
+        try:
+            _transport(wire.url).serve(wire, service)
+        except BaseException as error:
+            failures.append(error)
+
+    others = [threading.Thread(target=serve_wire, args=[wire]) for wire in link.wires[1:]]
+    for thread in others:
+        thread.start()
+    serve_wire(link.wires[0])
+    for thread in others:
+        thread.join()
+    if failures:
+        raise failures[0]

@@ -1,12 +1,15 @@
 """Link URLs: SCHEME://TARGET?OPTION=VALUE&…"""
 
 import math
+import os
 from collections.abc import Collection
 from dataclasses import dataclass
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, urlsplit
 
 from firmware_bridge.errors import InputError
 from firmware_bridge.schema import unknown
+
+DEFAULT_PORT = 502
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,38 @@ class Url:
         if len(dict(pairs)) < len(pairs):
             raise InputError(f"{text}: an option appears twice")
         return cls(text, scheme, target, dict(pairs))
+
+    def address(self) -> tuple[str, int]:
+        """The host and port of a link over TCP."""
+        try:
+            parts = urlsplit(f"//{self.target.removesuffix('/')}")
+            host, port = parts.hostname or "127.0.0.1", parts.port
+            host.encode("idna")
+        except ValueError:
+            raise self.refusal("expected HOST:PORT, with a port from 0 to 65535") from None
+        if parts.path or parts.fragment or parts.username is not None:
+            raise self.refusal("expected HOST:PORT and nothing more")
+        return host, DEFAULT_PORT if port is None else port
+
+    @property
+    def over_tcp(self) -> bool:
+        return self.scheme.endswith("tcp")
+
+    def place(self) -> str:
+        """The same text for any two URLs that name the same wire."""
+        if self.over_tcp:
+            host, port = self.address()
+            return f"{'127.0.0.1' if host == 'localhost' else host}:{port}"
+        if self.scheme == "can" and not self.target.startswith("slcan/"):
+            return self.target
+        return os.path.realpath(self.port_path())
+
+    def port_path(self) -> str:
+        """The serial port that the link uses."""
+        if self.scheme != "can":
+            return self.target
+        path = self.target.removeprefix("slcan/")
+        return f"/{path}" if "/" in path and path[0] not in "/." else path
 
     def __str__(self) -> str:
         return self.text

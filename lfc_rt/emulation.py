@@ -5,25 +5,29 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Self
 
 from firmware_bridge import transports
+from firmware_bridge.errors import CannotServe
 from firmware_bridge.impairments import Impairments
+from firmware_bridge.signal_map import SignalMap
 from lfc_rt.children import require_posix, start_module
 from lfc_rt.errors import InputError, LinkError
-from lfc_rt.files import StrPath, blaming
+from lfc_rt.files import StrPath, blaming, to_toml, write_atomically
 from lfc_rt.rigs import Rig, check_same_areas, emulated_rig, load_rig
 from lfc_rt.runtime.systemd import Notifier
-from lfc_rt.studies.study import Study, load_study
+from lfc_rt.studies.study import SHIPPED, Study, load_study
 from sim_plant.emulator import TICK, Emulator, Pacing
 from sim_plant.model import Model
 from sim_plant.plant import Plant, steps_in
 
 ANY_FREE_PORT = "modbus-tcp://127.0.0.1:0"
 FASTEST = 1000.0
+_REHEARSAL = "# A rehearsal: the links lead to `lfc-rt plant`, for as long as it runs.\n"
 
 
 def serve_plant(
@@ -31,6 +35,7 @@ def serve_plant(
     listen: str | None = None,
     *,
     rig: Rig | StrPath | None = None,
+    rehearse: StrPath | None = None,
     lockstep: bool = False,
     free_run: bool = False,
     own_clock: bool = False,
@@ -57,7 +62,7 @@ def serve_plant(
         raise InputError(f"speed must be above 0 and at most {FASTEST:g}, not {speed:g}")
     if watchdog is not None and not watchdog > 0:
         raise InputError(f"watchdog must be above 0 s, not {watchdog:g}")
-    if lockstep and served.signals.heartbeat is None:
+    if lockstep and not served.signals.has_heartbeat:
         raise InputError(f"{served.name} has no heartbeat to advance the plant in lockstep")
     faults = Impairments(latency, jitter, loss, scenario.seed)
     pacing = Pacing(
@@ -70,19 +75,51 @@ def serve_plant(
     with blaming(study.name):
         model = Model(study.grid, served.drives())
     tick = None if lockstep else dt / steps_in(dt, min(TICK * speed, model.longest_step))
-    plant = Plant(model, study.loads(), scenario.sensors(), scenario.delay, tick)
+    plant = Plant(
+        model, study.loads(), scenario.sensors(), scenario.delay, tick, scenario.delivery()
+    )
     safe = [command.safe for command in served.signals.commands()]
     notifier = Notifier()
     emulator = Emulator(plant, safe, pacing, announce=announce, on_idle=notifier.alive)
-    transports.serve(
-        listen or served.signals.link or ANY_FREE_PORT,
-        served.signals,
-        emulator,
-        ready=ready,
-        stop=stop or threading.Event(),
-        faults=faults,
-        period=0.1 if lockstep else min(dt / speed / 2, 0.05),
-    )
+    with _wires(served, listen, rehearse) as (url, signals):
+        transports.serve(
+            url,
+            signals,
+            emulator,
+            ready=ready,
+            stop=stop or threading.Event(),
+            faults=faults,
+            period=0.1 if lockstep else min(dt / speed / 2, 0.05),
+        )
+
+
+@contextmanager
+def _wires(
+    rig: Rig, listen: str | None, rehearse: StrPath | None
+) -> Iterator[tuple[str | None, SignalMap]]:
+    """Yield where to serve: on the rig file's own links, or on stand-ins for them."""
+    signals = rig.signals
+    if rehearse is None:
+        needs_one = signals.uses_top_level_link and signals.link is None
+        try:
+            yield listen or (ANY_FREE_PORT if needs_one else None), signals
+        except CannotServe as error:
+            advice = "; to serve a rig without its wires, give --rehearse FILE"
+            raise InputError(f"{error}{'' if listen or rig.emulated else advice}") from None
+        return
+    if listen is not None or rig.emulated:
+        raise InputError("--rehearse needs --rig, and chooses the links itself, without --listen")
+    target = Path(rehearse)
+    if target.is_file() and not target.read_bytes().startswith(_REHEARSAL.encode()):
+        raise InputError(f"{target} exists, and is not from an earlier rehearsal; name a new file")
+    from firmware_bridge.stand_ins import stand_ins
+
+    with stand_ins(signals) as (controllers, plants):
+        document = controllers.document()
+        if signals.study is not None and signals.study not in SHIPPED:
+            document["study"] = os.path.abspath(Path(rig.name).parent / signals.study)
+        write_atomically(target, _REHEARSAL + to_toml(document))
+        yield None, plants
 
 
 def _check_rig(rig: Rig, study: Study) -> None:
@@ -146,6 +183,7 @@ def _serve_for_the_parent() -> None:
         stop.set()
 
     def answer(message: object) -> None:
+        """Only the first is read: the URL of the first wire, or why there is none."""
         with suppress(BrokenPipeError):
             os.write(sys.stdout.fileno(), pickle.dumps(message))
 

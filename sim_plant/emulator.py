@@ -4,12 +4,30 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
+from firmware_bridge.arrays import Floats
 from firmware_bridge.link import Sample
-from sim_plant.plant import Plant
 
 TICK = 1e-4
 """The finest step of a plant that a clock paces, s."""
+
+
+class Process(Protocol):
+    """What is emulated: a study's `Plant`, or a model of the user's."""
+
+    @property
+    def time(self) -> float: ...
+    def command(self, values: Sequence[float], *, local: bool = False) -> None: ...
+    def advance(self, until: float) -> None: ...
+    def read(self, sample: int) -> Floats: ...
+
+
+class Variables(Protocol):
+    """The named values of a model that has them."""
+
+    def get(self, name: str) -> float: ...
+    def set(self, name: str, value: float) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -30,10 +48,11 @@ class Emulator:
 
     def __init__(
         self,
-        plant: Plant,
+        plant: Process,
         safe: Sequence[float],
         pacing: Pacing,
         *,
+        variables: Variables | None = None,
         clock: Callable[[], float] = time.monotonic,
         announce: Callable[[str], None] = lambda message: None,
         on_idle: Callable[[], None] = lambda: None,
@@ -47,7 +66,9 @@ class Emulator:
         self._heartbeat = 0
         self._last_beat: float | None = None
         self._starved = False
-        plant.command(self._commands)
+        self._variables = variables
+        self.samples_on_demand = not (pacing.lockstep or pacing.sample_period)
+        plant.command(self._commands, local=True)
         self._published = self._measure()
 
     def sample(self) -> Sample:
@@ -78,6 +99,17 @@ class Emulator:
             self._plant.advance(self._counter * self._pacing.lockstep)
             self._published = self._measure()
 
+    def held(self) -> Sequence[float]:
+        self.idle()
+        return self._safe if self._starved else self._commands
+
+    def variable(self, name: str) -> float | None:
+        return self._variables.get(name) if self._variables else None
+
+    def set_variable(self, name: str, value: float) -> None:
+        if self._variables:
+            self._variables.set(name, value)
+
     def idle(self) -> None:
         """Bring the plant up to the clock. In lockstep no time passes, so nothing can go stale."""
         pacing, now = self._pacing, self._clock()
@@ -102,7 +134,7 @@ class Emulator:
             if now >= expiry:
                 self._plant.advance((expiry - self._started) * speed)
                 self._starved, self._commands = True, list(self._safe)
-                self._plant.command(self._commands)
+                self._plant.command(self._commands, local=True)
                 self._announce("watchdog: the heartbeat stopped, so the commands are safe")
         self._plant.advance((now - self._started) * speed)
 

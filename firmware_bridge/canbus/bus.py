@@ -1,69 +1,118 @@
-"""A python-can bus that keeps deadlines and raises only link errors."""
+"""A python-can bus that never waits, and raises only link errors."""
 
 import contextlib
 import errno
 import logging
+from collections import deque
 from collections.abc import Iterable
 from select import select
-from time import monotonic, sleep
 from typing import Any
 
 import can
 import serial
+from can.exceptions import error_check
 from can.interfaces.slcan import slcanBus
 
 from firmware_bridge.errors import LinkDown
 from firmware_bridge.schema import unknown
-from firmware_bridge.stream import cause_of, remaining
+from firmware_bridge.stream import cause_of
+from firmware_bridge.timer import NO_DESCRIPTOR, POLL_S, Task, Timer
 from firmware_bridge.urls import Url
 
 # Always the same, as each change sets the port up again; and not 0, with which pyserial spins for
 # ever on a full buffer.
 _SLCAN_TIMEOUT_S = 0.002
-_FULL_BUFFER_PAUSE_S = 0.0002
+_ECHOING_INTERFACES = ("socketcan", "virtual")
+_NOISE = can.Message(is_error_frame=True)
 
 # Without a handler, the library's warnings would be printed.
 logging.getLogger("can").addHandler(logging.NullHandler())
 
 
+class Receipts:
+    """Counts the frames handed to the adapter, and those known to have got past its queue."""
+
+    def __init__(self) -> None:
+        self.sent = self.passed = 0
+        self.given = False
+        """Whether this adapter reports each frame that it sends."""
+        self.unechoed: dict[tuple[int, bytes], int] = {}
+        self.queries: deque[int] = deque(maxlen=64)
+        """How many frames had been sent before each unanswered question to the adapter."""
+
+    def note_line(self, line: str) -> None:
+        """An slcan adapter answers a frame with z or a bell, and V with its version."""
+        if line in ("z\r", "Z\r") or (line == "\a" and self.given):
+            self.given, self.passed = True, min(self.passed + 1, self.sent)
+        elif (line == "\a" or (line[0] in "Vv" and len(line) > 2)) and self.queries:
+            self.passed = max(self.passed, self.queries.popleft())
+
+    def note_frame(self, frame: can.Message) -> None:
+        if number := self.unechoed.get((frame.arbitration_id, bytes(frame.data))):
+            self.given, self.passed = True, number
+            self.unechoed = {key: n for key, n in self.unechoed.items() if n > number}
+
+
+class _Slcan(slcanBus):
+    receipts: Receipts
+
+    def _write(self, string: str) -> None:
+        """The library would wait for the bytes to leave, and so for ever on a stalled adapter."""
+        with error_check("Could not write to serial device"):
+            self.serialPortOrig.write(string.encode() + self.LINE_TERMINATOR)
+
+    def _read(self, timeout: float | None) -> str | None:
+        if line := super()._read(timeout):
+            self.receipts.note_line(line)
+        return line
+
+    def ask_version(self) -> None:
+        self._write("V")
+
+
 class Bus:
     """can://INTERFACE/CHANNEL?bitrate=500000&max_age=0.25"""
 
-    def __init__(self, url: Url) -> None:
+    def __init__(self, url: Url, timer: Timer) -> None:
         url.allow_options("bitrate", "max_age")
-        self.name = url.text
+        self.name, self._now = url.text, timer.now
         self._interface, _, self._channel = url.target.partition("/")
         if not self._channel:
             raise url.refusal("expected INTERFACE/CHANNEL, as in can://socketcan/can0")
         if self._interface not in can.VALID_INTERFACES:
             known = sorted(can.VALID_INTERFACES)
             raise url.refusal(unknown("CAN interface", self._interface, known))
-        if self._interface == "slcan" and "/" in self._channel and self._channel[0] not in "/.":
-            self._channel = f"/{self._channel}"
+        if self._interface == "slcan":
+            self._channel = url.port_path()
         self.max_age_s = url.number("max_age", 0.25, 0.001, 3600)
         self.bitrate = round(url.number("bitrate", 0, 1000, 1e6)) if "bitrate" in url.options else 0
         self._bus: can.BusABC | None = None
-        self._descriptors: list[int] = []
+        self._descriptor = NO_DESCRIPTOR
+        self.receipts = Receipts()
 
     def open(self) -> None:
         self.close()
+        self.receipts = Receipts()
         settings: dict[str, Any] = {"bitrate": self.bitrate} if self.bitrate else {}
         try:
             if self._interface == "slcan":
-                settings |= {"sleep_after_open": 0, "timeout": 0}
                 # Old commands must not go out now, and a full buffer would hang the library.
                 with serial.Serial(self._channel.partition("@")[0], exclusive=True) as port:
                     port.reset_output_buffer()
-            self._bus = can.Bus(self._channel, self._interface, ignore_config=True, **settings)
-            if isinstance(self._bus, slcanBus):
-                self._bus.serialPortOrig.exclusive = True
+                self._bus = bus = _Slcan(self._channel, sleep_after_open=0, timeout=0, **settings)
+                bus.receipts, bus.serialPortOrig.exclusive = self.receipts, True
+                bus.serialPortOrig.write_timeout = _SLCAN_TIMEOUT_S
+            else:
+                if self._interface in _ECHOING_INTERFACES:
+                    settings["receive_own_messages"] = True
+                self._bus = can.Bus(self._channel, self._interface, ignore_config=True, **settings)
         except Exception as error:  # Each vendor's driver fails in a way of its own.
             raise self._lost(error, f"cannot open {self._channel}: ") from None
         with contextlib.suppress(NotImplementedError, can.CanError):
-            self._descriptors = [fd for fd in [self._bus.fileno()] if fd >= 0]
+            self._descriptor = max(self._bus.fileno(), NO_DESCRIPTOR)
 
     def close(self) -> None:
-        bus, self._bus, self._descriptors = self._bus, None, []
+        bus, self._bus, self._descriptor = self._bus, None, NO_DESCRIPTOR
         if bus is not None:
             with contextlib.suppress(Exception):
                 bus.shutdown()
@@ -72,17 +121,21 @@ class Bus:
             with contextlib.suppress(OSError):
                 bus.serialPortOrig.close()
 
-    def receive(self, deadline: float) -> can.Message | None:
-        """Return the oldest frame, or an error frame for noise. None means an empty queue."""
+    def receive(self, deadline: float) -> Task[can.Message | None]:
+        """Return the oldest frame, or an error frame for anything else. None means no more."""
         bus = self._opened()
         try:
-            if not self._descriptors:
-                return bus.recv(remaining(deadline))
-            if not select(self._descriptors, (), (), remaining(deadline))[0]:
-                return None
-            return self._next_frame(bus) or can.Message(is_error_frame=True)
+            if self._descriptor >= 0:
+                ready = yield self._descriptor, deadline
+                frame = (self._next_frame(bus) or _NOISE) if ready else None
+            else:
+                while (frame := bus.recv(0)) is None and (now := self._now()) < deadline:
+                    yield NO_DESCRIPTOR, min(deadline, now + POLL_S)
         except (can.CanError, OSError, ValueError) as error:
             raise self._lost(error) from None
+        if frame is not None and self.receipts.unechoed:
+            self.receipts.note_frame(frame)
+        return frame
 
     @staticmethod
     def _next_frame(bus: can.BusABC) -> can.Message | None:
@@ -98,39 +151,46 @@ class Bus:
             bus.flush()
             return None
 
-    def send(self, frames: Iterable[can.Message], deadline: float) -> bool:
+    def send(self, frames: Iterable[can.Message], deadline: float) -> Task[bool]:
         """Return whether all were queued in time. After one that was not, none is sent."""
-        bus = self._opened()
-        send_one = self._send_line if isinstance(bus, slcanBus) else self._send_frame
+        bus, receipts = self._opened(), self.receipts
         try:
-            return all(send_one(bus, frame, deadline) for frame in frames)
+            for frame in frames:
+                while not self._offer(bus, frame):
+                    if (now := self._now()) >= deadline:
+                        return False
+                    yield NO_DESCRIPTOR, min(deadline, now + POLL_S)
+                receipts.sent += 1
+                if self._interface in _ECHOING_INTERFACES and len(receipts.unechoed) < 1024:
+                    receipts.unechoed[frame.arbitration_id, bytes(frame.data)] = receipts.sent
         except (can.CanError, OSError, ValueError) as error:
             raise self._lost(error) from None
+        return True
 
-    @staticmethod
-    def _send_frame(bus: can.BusABC, frame: can.Message, deadline: float) -> bool:
+    def ask_for_a_receipt(self) -> None:
+        """An slcan adapter takes its lines in order, so an answer shows that the last have gone."""
+        if isinstance(bus := self._opened(), _Slcan) and self._has_room():
+            with contextlib.suppress(can.CanError):
+                bus.ask_version()
+                self.receipts.queries.append(self.receipts.sent)
+
+    def _has_room(self) -> bool:
+        return bool(select((), [self._descriptor], (), 0)[1])
+
+    def _offer(self, bus: can.BusABC, frame: can.Message) -> bool:
         """A driver can refuse at once on a full buffer, whatever its timeout."""
-        while True:
-            try:
-                bus.send(frame, 0)
-                return True
-            except can.CanError as error:
-                if not _is_full_buffer(error):
-                    raise
-            if monotonic() >= deadline:
-                return False
-            sleep(_FULL_BUFFER_PAUSE_S)
-
-    def _send_line(self, bus: can.BusABC, frame: can.Message, deadline: float) -> bool:
-        """pyserial can time out after it has written, so wait for room first and never repeat."""
-        if not select((), self._descriptors, (), remaining(deadline))[1]:
+        is_slcan = isinstance(bus, slcanBus)
+        if is_slcan and not self._has_room():
             return False
         try:
-            bus.send(frame, _SLCAN_TIMEOUT_S)
+            bus.send(frame, _SLCAN_TIMEOUT_S if is_slcan else 0)
         except can.CanError as error:
-            if not isinstance(error.__cause__, serial.SerialTimeoutException):
+            # pyserial can time out after it has written, so such a frame is never repeated.
+            if isinstance(error.__cause__, serial.SerialTimeoutException):
+                return True
+            if is_slcan or not _is_full_buffer(error):
                 raise
-            return bool(select((), self._descriptors, (), 0)[1])
+            return False
         return True
 
     def _opened(self) -> can.BusABC:

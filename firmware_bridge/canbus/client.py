@@ -2,76 +2,229 @@
 
 import math
 import random
-from time import monotonic, thread_time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from time import thread_time
 
+from firmware_bridge.canbus.bindings import Binding, Bindings, show_identifier
 from firmware_bridge.canbus.bus import Bus
-from firmware_bridge.canbus.collector import Collector
-from firmware_bridge.canbus.layout import Layout
-from firmware_bridge.conversion import MappedLink
-from firmware_bridge.errors import LinkTimeout
-from firmware_bridge.signal_map import SignalMap
+from firmware_bridge.canbus.inbox import Inbox
+from firmware_bridge.errors import BadReply, InputError, LinkTimeout
+from firmware_bridge.placement import Station
+from firmware_bridge.signal_map import Point, SignalMap
+from firmware_bridge.timer import Task, Timer
+from firmware_bridge.urls import Url
+from firmware_bridge.wire import Batch, Carrier, Endpoint, Order, Wire
+from firmware_bridge.wire_time import WireTime
 
 # The processor time that a read may spend on queued frames after its deadline.
 _LATE_WORK_S = 0.005
+_MOST_IDENTIFIERS = 200
+_SAFE_AGAIN_S = 1.0
+"""How often the safe commands are queued behind an adapter that seems to have stalled."""
 
 
-class CanLink(MappedLink):
+@dataclass(eq=False, slots=True)
+class Frames(Batch):
+    bindings: Sequence[Binding]
+
+
+def _batches(*groups: Sequence[Binding]) -> list[Frames]:
+    return [Frames(tuple(p for b in group for p in b.signals), group) for group in groups if group]
+
+
+def _frame_bits(binding: Binding) -> int:
+    """A classic frame's length with the most stuff bits, and the space after it."""
+    stuffed = (54 if binding.message.is_extended_frame else 34) + 8 * binding.message.length
+    return stuffed + (stuffed - 1) // 4 + 13
+
+
+class CanWire(Wire):
     polled = False
 
-    def __init__(self, bus: Bus, signals: SignalMap) -> None:
-        self._bus, self._layout = bus, Layout(signals)
-        super().__init__(signals, self._layout.quantisers)
-        self._collector = Collector(self._layout.inputs)
-        self._heartbeat = self._layout.output_slots[-1] if signals.heartbeat else None
-        # A random start keeps the rig from taking a restarted controller's sets for repeats.
-        self._sequence = random.SystemRandom().getrandbits(16)
+    def __init__(
+        self, url: Url, timer: Timer, stations: Sequence[Station], signals: SignalMap
+    ) -> None:
+        super().__init__(url, timer)
+        self.bus = Bus(url, timer)
+        self.endpoints: Sequence[CanEndpoint] = [CanEndpoint(self, s, signals) for s in stations]
+        self._check_messages()
+        self._identifiers: set[tuple[int, bool]] = set()
+        self.frames_heard = 0
+        self.silent = False
+        """Whether a read has timed out, with no frame at all since."""
         # Adapters give no arrival time that can be trusted. But nothing in the queue is older
         # than the moment when it was last seen empty.
         self._emptied_at = -math.inf
 
-    def open(self, deadline: float) -> None:
-        self._bus.open()
-        self._collector = Collector(self._layout.inputs)
-        self._emptied_at = -math.inf
-        self._drain(deadline)
+    def _check_messages(self) -> None:
+        owners: dict[tuple[int, bool], CanEndpoint] = {}
+        for endpoint in self.endpoints:
+            for binding in endpoint.bindings.outputs:
+                if (other := owners.setdefault(binding.key, endpoint)) is not endpoint:
+                    names = f"{other.station.name} and {endpoint.station.name}"
+                    raise InputError(f"{self}: {names} would both be sent the message {binding}")
+        bound = [b for e in self.endpoints for b in e.bindings.inputs + e.bindings.outputs]
+        sequences = {binding.sequence.name for binding in bound if binding.sequence}
+        for keys in (endpoint.station.keys for endpoint in self.endpoints):
+            if keys.dbc and keys.dbc_sequence not in (None, *sequences):
+                raise InputError(
+                    f"dbc_sequence: no mapped message has a signal {keys.dbc_sequence!r}"
+                )
 
-    def close(self) -> None:
-        self._bus.close()
+    def _open(self, deadline: float) -> None:
+        self.bus.open()
+        self._emptied_at, self.silent = -math.inf, False
+        self.timer.run(self.drain(deadline))
+        for endpoint in self.endpoints:
+            endpoint.start_afresh()
 
-    def read_raw(self, deadline: float) -> list[float]:
-        raws = self._drain(deadline)
-        while raws is None:
-            if monotonic() >= deadline:
-                self._collector.forget()
-                raise LinkTimeout(f"{self._bus.name}: no new, complete set of frames in time")
-            # Short waits keep the time at which the queue was last empty up to date.
-            raws = self._drain(deadline, min(deadline, monotonic() + self._bus.max_age_s / 4))
-        return [
-            raw if slot.point.kind == "counter" else raw * slot.factor + slot.offset
-            for raw, slot in zip(raws, self._layout.input_slots, strict=True)
-        ]
+    def _close(self) -> None:
+        self.bus.close()
 
-    def write_raw(self, raws: list[float], heartbeat: int, deadline: float) -> None:
-        if self._heartbeat:
-            raws.append(self._heartbeat.raw_type.wrap(heartbeat))
-        self._sequence += 1
-        frames = [binding.encode(raws, self._sequence) for binding in self._layout.outputs]
-        if not self._bus.send(frames, deadline):
-            raise LinkTimeout(f"{self._bus.name}: the transmit buffer stayed full")
+    def heard(self) -> list[str]:
+        return list(map(show_identifier, sorted(self._identifiers)))
 
-    def _drain(self, deadline: float, wait_until: float = 0.0) -> list[float] | None:
-        """Empty the queue, and return its newest set unless that may be too old."""
-        newest, give_up = None, math.inf
-        frame = self._bus.receive(wait_until)
+    def drain(self, deadline: float, wait_until: float = 0.0) -> Task[bool]:
+        """Hand the queued frames to their devices, and return whether the queue was emptied."""
+        now, give_up = self.timer.now, math.inf
+        # Short waits keep the time at which the queue was last empty up to date.
+        frame = yield from self.bus.receive(min(wait_until, now() + self.bus.max_age_s / 4))
         while frame is not None:
-            newest = self._collector.take(frame) or newest
-            if monotonic() >= deadline:
+            time = now()
+            if not (frame.is_error_frame or frame.is_remote_frame):
+                self.frames_heard, self.silent = self.frames_heard + 1, False
+                if len(self._identifiers) < _MOST_IDENTIFIERS:
+                    self._identifiers.add((frame.arbitration_id, frame.is_extended_id))
+                for endpoint in self.endpoints:
+                    endpoint.inbox.take(frame, self._emptied_at, time)
+            if time >= deadline:
                 give_up = min(give_up, thread_time() + _LATE_WORK_S)
                 if thread_time() >= give_up:
-                    return None
-            frame = self._bus.receive(0.0)
-        before, self._emptied_at = self._emptied_at, monotonic()
-        if self._emptied_at - before > self._bus.max_age_s:
-            self._collector.forget()
-            return None
-        return newest
+                    return False
+            frame = yield from self.bus.receive(0.0)
+        before, self._emptied_at = self._emptied_at, now()
+        if self._emptied_at - before > self.bus.max_age_s:
+            for endpoint in self.endpoints:
+                endpoint.forget_half_a_set()
+        return True
+
+
+class CanEndpoint(Endpoint[Frames]):
+    def __init__(self, wire: CanWire, station: Station, signals: SignalMap) -> None:
+        super().__init__(station)
+        self._wire, self._bus, self._now = wire, wire.bus, wire.timer.now
+        self.bindings = bound = Bindings(station, signals)
+        self.inbox = Inbox(bound.inputs, any_sender=station.keys.source_address is None)
+        slow = _batches(*([b] for b in bound.inputs if b not in self.inbox.measuring))
+        # Permits come first, so that one which fails is seen even if the measurements are late.
+        self.reads = [b for b in slow if b.holds("permit")] + _batches(self.inbox.measuring)
+        self.optional_reads = [batch for batch in slow if not batch.holds("permit")]
+        spared = [
+            binding
+            for binding in bound.outputs
+            if not binding.sequence
+            and all(getattr(point.signal, "refresh", None) for point in binding.signals)
+        ]
+        regular = [binding for binding in bound.outputs if binding not in spared]
+        self.writes = _batches(*([binding] for binding in spared), regular)
+        # A random start keeps the rig from taking a restarted controller's sets for repeats.
+        self._sequence = random.SystemRandom().getrandbits(16)
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        self.inbox.clear()
+        self._last: Order | None = None
+        self._sent_at = -math.inf
+        self._sent_count = self._heard_count = 0
+
+    def forget_half_a_set(self) -> None:
+        if self.inbox.collector:
+            self.inbox.collector.forget()
+
+    def carrier(self, point: Point) -> Carrier:
+        return self.bindings.carriers[point]
+
+    def claims(self, point: Point) -> list[str]:
+        """A frame is sent whole, so a command takes up its whole message."""
+        return [show_identifier(b.key) for b in self.bindings.outputs if point in b.signals]
+
+    def time_of(self, batches: Sequence[Frames]) -> WireTime:
+        bindings, bitrate = [b for batch in batches for b in batch.bindings], self._bus.bitrate
+        if not bitrate:
+            return WireTime()
+        bits = sum(map(_frame_bits, bindings))
+        return WireTime(bits / bitrate, f"{bits} bits in {len(bindings)} frames / {bitrate} bit/s")
+
+    def fetch(self, batch: Frames, raws: list[float], deadline: float) -> Task[None]:
+        wire, inbox, is_set = self._wire, self.inbox, batch.bindings is self.inbox.measuring
+        wait_until, heard_before = 0.0, wire.frames_heard
+        while True:
+            emptied = yield from wire.drain(deadline, wait_until)
+            now = self._now()
+            if is_set:
+                numbers, inbox.newest = inbox.newest, None
+                if not emptied or now - inbox.newest_since > self._bus.max_age_s:
+                    numbers = None
+            else:
+                numbers = inbox.status(batch.bindings[0], now)
+            if numbers:
+                break
+            if batch in self.optional_reads:
+                return
+            if now >= deadline:
+                self.forget_half_a_set()
+                wire.silent |= wire.frames_heard == heard_before
+                what = "no new, complete set of frames" if is_set else f"no {batch.bindings[0]}"
+                raise LinkTimeout(f"{wire}: {what} in time")
+            wait_until = deadline
+        for binding in batch.bindings if inbox.senders else ():
+            if len(senders := inbox.senders[binding]) > 1:
+                addresses = " and ".join(f"{address:#04x}" for address in sorted(senders))
+                raise BadReply(f"{wire}: {binding} comes from {addresses}; give a `source_address`")
+        for position, number in numbers.items():
+            raws[position] = number
+
+    def command_under_way(self) -> bool:
+        """Without receipts, the only sign of a stalled adapter is that it delivers nothing."""
+        receipts, wire = self._bus.receipts, self._wire
+        if receipts.passed >= self._sent_count:
+            return False
+        return receipts.given or (wire.silent and wire.frames_heard == self._heard_count)
+
+    def catch_up(self, deadline: float) -> Task[None]:
+        yield from self._wire.drain(deadline)
+        if self.command_under_way():
+            self._bus.ask_for_a_receipt()
+        while self.command_under_way() and self._now() < deadline:
+            yield from self._wire.drain(deadline, deadline)
+
+    def already_has(self, order: Order) -> bool:
+        """A bus that is merely slow to speak must not pass for a write that failed."""
+        last = self._last
+        unchanged = last is not None and (last.commands, last.final) == (order.commands, False)
+        return unchanged and not self._bus.receipts.given
+
+    def send(self, batch: Frames, order: Order, deadline: float) -> Task[None]:
+        wire, last = self._wire, self._last
+        if order.safe and last is not order and self.command_under_way():
+            yield from wire.drain(deadline)
+        stalled = order.safe and last is not order and self.command_under_way()
+        queued = (
+            last is not None
+            and last is not order
+            and (last.safe, last.final) == (True, order.final)
+        )
+        if not (stalled and queued and self._now() - self._sent_at < _SAFE_AGAIN_S):
+            self._sequence += last is not order
+            self._last, self._sent_at = order, self._now()
+            frames = [binding.encode(order.raws, self._sequence) for binding in batch.bindings]
+            sent = yield from self._bus.send(frames, deadline)
+            self._sent_count, self._heard_count = self._bus.receipts.sent, wire.frames_heard
+            if not sent:
+                self._last = None
+                raise LinkTimeout(f"{wire}: the transmit buffer stayed full")
+        if order.final and batch is self.writes[-1] and self.command_under_way():
+            yield from self.catch_up(deadline)
+            if self.command_under_way():
+                raise LinkTimeout(f"{wire}: the safe commands are queued, and may not have left")

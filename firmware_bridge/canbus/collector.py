@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import can
 
-from firmware_bridge.canbus.layout import Binding
+from firmware_bridge.canbus.bindings import Binding
 
 # A set this far behind the last one is a repeat or a straggler. One further behind comes from a
 # sender that has restarted.
@@ -14,8 +14,9 @@ _STRAGGLER_WINDOW = 64
 # in sets that are not copies of those that were taken under the same numbers.
 _STRAGGLERS_IN_A_RESTART = 4
 
-_Frames = dict[tuple[int, bool], bytes]
-"""The data of a set's frames, by identifier and whether it is extended."""
+_Frames = dict[Binding, bytes]
+Numbers = dict[int, float]
+"""Raw numbers, by the positions of their points."""
 
 
 class Collector:
@@ -25,9 +26,7 @@ class Collector:
     """
 
     def __init__(self, bindings: Sequence[Binding]) -> None:
-        self._bindings = {(b.message.frame_id, b.message.is_extended_frame): b for b in bindings}
-        self._closing = bindings[-1]
-        self._size = sum(len(binding.slots) for binding in bindings)
+        self._bindings, self._closing = bindings, bindings[-1]
         widths = [binding.sequence.length for binding in bindings if binding.sequence]
         self._modulus = 1 << min(widths, default=0)
         self._window = min(_STRAGGLER_WINDOW, self._modulus // 4)
@@ -40,31 +39,27 @@ class Collector:
         """Drop the frames of the unfinished set."""
         self._held.clear()
 
-    def take(self, frame: can.Message) -> list[float] | None:
+    def take(self, binding: Binding, frame: can.Message) -> Numbers | None:
         """Return the raw numbers of the set that this frame completes, if it does."""
-        key = (frame.arbitration_id, frame.is_extended_id)
-        binding = self._bindings.get(key)
-        if binding is None or frame.is_error_frame or frame.is_remote_frame:
-            return None
-        if len(frame.data) == frame.dlc >= binding.message.length:
-            self._held[key] = bytes(frame.data)
+        if binding.is_whole(frame):
+            self._held[binding] = bytes(frame.data)
         else:
-            self._held.pop(key, None)
+            self._held.pop(binding, None)
         if binding is not self._closing:
             return None
         if len(self._held) < len(self._bindings):
             # The others stay, for they may be sent less often than this one.
-            self._held.pop(key, None)
+            self._held.pop(binding, None)
             return None
         held, self._held = self._held, {}
         return self._decode(held)
 
-    def _decode(self, held: _Frames) -> list[float] | None:
-        raws, sequences = [0.0] * self._size, set()
-        for key, binding in self._bindings.items():
-            numbers = binding.decode(held[key])
-            for slot in binding.slots:
-                raws[slot.position] = numbers[slot.name]
+    def _decode(self, held: _Frames) -> Numbers | None:
+        raws, sequences = {}, set()
+        for binding, data in held.items():
+            numbers = binding.decode(data)
+            for point, name in binding.signals.items():
+                raws[point.position] = numbers[name]
             if binding.sequence:
                 sequences.add(int(numbers[binding.sequence.name]) % self._modulus)
         if len(sequences) > 1:

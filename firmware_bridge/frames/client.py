@@ -1,54 +1,87 @@
 """The controller's end of the serial protocol."""
 
 import random
-from time import monotonic
+from collections.abc import Sequence
 
-from firmware_bridge.conversion import MappedLink, quantisers_of
+from firmware_bridge.asking import AskingWire
+from firmware_bridge.backlog import Asked, Purpose
 from firmware_bridge.errors import BadReply, LinkTimeout
 from firmware_bridge.frames import codec, messages
+from firmware_bridge.placement import Station
 from firmware_bridge.ports import Port
-from firmware_bridge.scaling import FLOAT32
-from firmware_bridge.signal_map import SignalMap
-from firmware_bridge.stream import Stream
+from firmware_bridge.scaling import FLOAT32, RAW_TYPES
+from firmware_bridge.signal_map import Point, SignalMap
+from firmware_bridge.timer import Task, Timer
+from firmware_bridge.urls import Url
+from firmware_bridge.wire import Batch, Carrier, Endpoint, Order
+from firmware_bridge.wire_time import WireTime
 
 # Opening a port resets some boards, which hear nothing until they have booted.
 _HELLO_PERIOD_S = 0.1
 
 
-class SerialLink(MappedLink):
-    def __init__(self, name: str, port: Port, signals: SignalMap) -> None:
-        super().__init__(signals, quantisers_of(signals, FLOAT32))
-        self._port, self._stream = port, Stream(name)
-        self._layout = messages.Layout(signals)
-        self._decoder = codec.Decoder(messages.LONGEST_PAYLOAD)
+class FramesWire(AskingWire, Endpoint[Batch]):
+    """The protocol has no addresses, so the wire and its one device are the same thing."""
+
+    def __init__(self, url: Url, timer: Timer, station: Station, signals: SignalMap) -> None:
+        self.port = Port.from_url(url, messages.CHARACTER_BITS)
+        AskingWire.__init__(self, url, timer, self.port, [station])
+        Endpoint.__init__(self, station)
+        self.endpoints, self._id = [self], station.device_id
+        self.payloads = messages.Payloads(station, signals)
+        self.reads = [Batch(tuple(station.inputs))] if station.inputs else []
+        self.writes = [Batch(tuple(station.outputs))] if station.outputs else []
+        self._places = [(point.position, place) for point, place in self.payloads.places.items()]
+        self._commands = [point.position for point in self.payloads.commands]
         # A random start keeps a reply to an earlier program from matching.
         self._sequence = random.SystemRandom().randrange(messages.SEQUENCES)
 
-    def open(self, deadline: float) -> None:
-        self._port.open(self._stream)
-        self._sequence = (self._sequence + 1) % messages.SEQUENCES
-        hello = bytes([messages.VERSION])
-        while not (
-            reply := self._ask(messages.HELLO, hello, min(deadline, monotonic() + _HELLO_PERIOD_S))
-        ):
-            if monotonic() >= deadline:
-                raise self._stream.lost(f"no reply to the handshake at {self._port.baud} baud")
+    def carrier(self, point: Point) -> Carrier:
+        return Carrier(RAW_TYPES["uint32"] if point.kind in ("counter", "heartbeat") else FLOAT32)
+
+    def claims(self, point: Point) -> list[str]:
+        return [f"command {self.payloads.commands.index(point) + 1}"]
+
+    def time_of(self, batches: Sequence[Batch]) -> WireTime:
+        payloads, empty = self.payloads, codec.encoded_size(0)
+        sizes = ((payloads.sample if b in self.reads else payloads.write).size for b in batches)
+        return self.port.time_of(sum(empty + codec.encoded_size(size) for size in sizes))
+
+    def fetch(self, batch: Batch, raws: list[float], deadline: float) -> Task[None]:
+        reply = yield from self.ask(Asked(self._id, messages.READ, Purpose.READ), deadline)
+        sample = self.payloads.sample
+        numbers = sample.unpack(self._payload_of(reply, sample.size))
+        for position, place in self._places:
+            raws[position] = numbers[place]
+
+    def send(self, batch: Batch, order: Order, deadline: float) -> Task[None]:
+        commands = map(order.raws.__getitem__, self._commands)
+        payload = self.payloads.write.pack(order.heartbeat & 0xFFFF_FFFF, *commands)
+        purpose = Purpose.SAFE if order.safe else Purpose.COMMAND
+        reply = yield from self.ask(Asked(self._id, messages.WRITE, purpose, payload), deadline)
+        self._payload_of(reply, 0)
+
+    def command_under_way(self) -> bool:
+        return self.has_command_for(self._id)
+
+    def catch_up(self, deadline: float) -> Task[None]:
+        yield from self.ask(Asked(self._id, messages.READ, Purpose.MARKER), deadline)
+
+    def _open(self, deadline: float) -> None:
+        super()._open(deadline)
+        hello, reply = bytes([messages.VERSION]), None
+        before = self._sequence
+        while not reply:
+            # Each repeat has the same number, so that the answer to any of them will do.
+            self._sequence = before
+            until = min(deadline, self._now() + _HELLO_PERIOD_S)
+            asked = Asked(self._id, messages.HELLO, Purpose.MARKER, hello)
+            reply = self.timer.run(self.ask(asked, until))
+            if not reply and self._now() >= deadline:
+                raise self._stream.lost(f"no reply to the handshake at {self.port.baud} baud")
+        self._backlog.entries.clear()
         if mismatch := self._mismatch(reply):
             raise self._stream.lost(mismatch)
-
-    def close(self) -> None:
-        self._stream.close()
-
-    def read_raw(self, deadline: float) -> list[float]:
-        layout = self._layout
-        numbers = layout.sample.unpack(
-            self._exchange(messages.READ, b"", layout.sample.size, deadline)
-        )
-        return [numbers[place] for place in layout.places]
-
-    def write_raw(self, raws: list[float], heartbeat: int, deadline: float) -> None:
-        payload = self._layout.write.pack(heartbeat & 0xFFFF_FFFF, *raws)
-        self._exchange(messages.WRITE, payload, 0, deadline)
 
     def _mismatch(self, reply: codec.Frame) -> str | None:
         if reply.kind == messages.REFUSED or not reply.payload:
@@ -58,34 +91,39 @@ class SerialLink(MappedLink):
         if len(reply.payload) != messages.IDENTITY.size:
             return "the reply to the handshake has the wrong size"
         _, areas, commands = messages.IDENTITY.unpack(reply.payload)
-        if (areas, commands) != (self._layout.areas, self._layout.commands):
+        ours = self.payloads.areas, len(self._commands)
+        if (self.reads and areas != ours[0]) or (self.writes and commands != ours[1]):
             return (
                 f"the device has {areas} area(s) and {commands} command(s), but the map has "
-                f"{self._layout.areas} and {self._layout.commands}"
+                f"{ours[0]} and {ours[1]}"
             )
         return None
 
-    def _exchange(self, kind: int, payload: bytes, reply_bytes: int, deadline: float) -> bytes:
-        self._sequence = (self._sequence + 1) % messages.SEQUENCES
-        reply, name = self._ask(kind, payload, deadline), self._stream.name
+    def _payload_of(self, reply: codec.Frame | None, size: int) -> bytes:
         if reply is None:
-            raise LinkTimeout(f"{name}: no reply in time")
+            raise LinkTimeout(f"{self}: no reply in time")
         if reply.kind == messages.REFUSED:
             reason = int.from_bytes(reply.payload[:1])
             cause = f"the device refused: {messages.REFUSALS.get(reason, f'reason {reason}')}"
+            self.restarted |= reason == messages.NO_HANDSHAKE
             if reason in (messages.NO_HANDSHAKE, messages.STALE):
                 raise self._stream.lost(cause)
-            raise BadReply(f"{name}: {cause}")
-        if len(reply.payload) != reply_bytes:
-            raise BadReply(f"{name}: the reply has {len(reply.payload)} bytes, not {reply_bytes}")
+            raise BadReply(f"{self}: {cause}")
+        if len(reply.payload) != size:
+            raise BadReply(f"{self}: the reply has {len(reply.payload)} bytes, not {size}")
         return reply.payload
 
-    def _ask(self, kind: int, payload: bytes, deadline: float) -> codec.Frame | None:
-        if not self._stream.send(codec.encode(kind, self._sequence, payload), deadline):
-            return None
-        answers = (kind | messages.REPLY, messages.REFUSED)
-        for chunk in self._stream.chunks(deadline):
-            for frame in self._decoder.feed(chunk):
-                if frame.sequence == self._sequence and frame.kind in answers:
-                    return frame
-        return None
+    def _forget(self) -> None:
+        self._decoder = codec.Decoder(messages.LONGEST_PAYLOAD)
+
+    def _frame(self, asked: Asked) -> bytes:
+        self._sequence = asked.token = (self._sequence + 1) % messages.SEQUENCES
+        return codec.encode(asked.request, asked.token, asked.data)
+
+    def _hear(self, chunk: bytes) -> None:
+        for frame in self._decoder.feed(chunk):
+            for asked in self._backlog.entries:
+                answers = (asked.request | messages.REPLY, messages.REFUSED)
+                if frame.sequence == asked.token and frame.kind in answers:
+                    self._answer(asked, frame)
+                    break

@@ -2,6 +2,8 @@
 
 import struct
 
+from firmware_bridge.errors import InputError
+from firmware_bridge.placement import Station
 from firmware_bridge.schema import MAX_AREAS
 from firmware_bridge.signal_map import SignalMap
 
@@ -25,14 +27,29 @@ SEQUENCES = 1 << 16
 IDENTITY = struct.Struct("<BBH")
 """The reply to HELLO: the version, the number of areas and the number of commands."""
 LONGEST_PAYLOAD = 8 + 12 * MAX_AREAS
+_FIRST_PLACE = {"counter": 0, "time": 1, "frequency": 2, "tie": 3, "load": 4}
 
 
-class Layout:
-    """Where a map's signals lie in the payloads, which always have room for all of them."""
+class Payloads:
+    """Where a device's signals lie in the payloads, which have room for every kind in each area.
 
-    def __init__(self, signals: SignalMap) -> None:
-        self.areas, self.commands = len(signals.areas), len(signals.commands())
+    The device's areas are those of the map that have a signal on it, in the map's order.
+    """
+
+    def __init__(self, station: Station, signals: SignalMap) -> None:
+        for point in station.inputs + station.outputs:
+            if point.kind not in (*_FIRST_PLACE, "command", "heartbeat"):
+                raise InputError(f"{point.name} has no place in serial frames; use Modbus or CAN")
+        self.commands = [point for point in station.outputs if point.kind == "command"]
+        names, drives = [area.name for area in signals.areas], signals.commands()
+        used = {names.index(drives[point.index].area) for point in self.commands}
+        used |= {point.index for point in station.inputs if point.kind not in ("counter", "time")}
+        areas = sorted(used)
+        self.areas = len(areas)
         self.sample = struct.Struct(f"<If{3 * self.areas}f")
-        self.write = struct.Struct(f"<I{self.commands}f")
-        first = {"counter": 0, "time": 1, "frequency": 2, "tie": 3, "load": 4}
-        self.places = [first[point.kind] + 3 * point.index for point in signals.inputs()]
+        self.write = struct.Struct(f"<I{len(self.commands)}f")
+        self.places = {
+            point: place + 3 * areas.index(point.index) if place > 1 else place
+            for point in station.inputs
+            for place in [_FIRST_PLACE[point.kind]]
+        }

@@ -1,21 +1,14 @@
 """The rig's end of the serial protocol. firmware/lfc_rig.c is its twin in C."""
 
-from firmware_bridge.conversion import SampleScaling, deliver, quantisers_of
 from firmware_bridge.frames import codec, messages
-from firmware_bridge.link import Device
-from firmware_bridge.scaling import FLOAT32
-from firmware_bridge.signal_map import Point, SignalMap
-from firmware_bridge.signals import Count
+from firmware_bridge.frames.client import FramesWire
+from firmware_bridge.served import ServedRig
 
 
 class Responder:
-    def __init__(self, signals: SignalMap, device: Device) -> None:
-        self._device = device
-        self._layout = messages.Layout(signals)
-        self._scaling = SampleScaling(signals)
-        self._quantisers = quantisers_of(signals, FLOAT32)
-        commands = signals.outputs()[: self._layout.commands]
-        self._written = [Point("heartbeat", 0, "heartbeat", Count(), 0), *commands]
+    def __init__(self, wire: FramesWire, rig: ServedRig) -> None:
+        self._rig, self._payloads = rig, wire.payloads
+        self._heartbeats = [point for point in wire.station.outputs if point.kind == "heartbeat"]
         # The newest sequence number heard; None until the handshake.
         self._newest: int | None = None
 
@@ -31,11 +24,11 @@ class Responder:
     def _carry_out(self, request: codec.Frame) -> bytes | int:
         """The reply's payload, or the reason for a refusal."""
         kind, sequence, payload = request
-        layout = self._layout
+        payloads = self._payloads
         if kind == messages.HELLO and payload:
             self._newest = sequence if payload[0] == messages.VERSION else None
-            return messages.IDENTITY.pack(messages.VERSION, layout.areas, layout.commands)
-        if (kind, len(payload)) not in ((messages.READ, 0), (messages.WRITE, layout.write.size)):
+            return messages.IDENTITY.pack(messages.VERSION, payloads.areas, len(payloads.commands))
+        if (kind, len(payload)) not in ((messages.READ, 0), (messages.WRITE, payloads.write.size)):
             return messages.MALFORMED
         if self._newest is None:
             return messages.NO_HANDSHAKE
@@ -44,12 +37,17 @@ class Responder:
         self._newest = sequence
         if kind == messages.READ:
             return self._sample()
-        written = zip(self._written, layout.write.unpack(payload), strict=True)
-        return b"" if deliver(self._device, self._quantisers, written) else messages.NOT_FINITE
+        heartbeat, *raws = payloads.write.unpack(payload)
+        written = [*zip(payloads.commands, raws, strict=True)]
+        written += [(point, heartbeat) for point in self._heartbeats]
+        # The protocol always has a heartbeat, which counts unless the map puts one elsewhere.
+        taken = self._rig.deliver(written, None if self._rig.has_heartbeat else heartbeat)
+        return b"" if taken else messages.NOT_FINITE
 
     def _sample(self) -> bytes:
-        sample = self._device.sample()
-        numbers = [0.0, sample.time or 0.0] + [0.0] * (3 * self._layout.areas)
-        for place, raw in zip(self._layout.places, self._scaling.raws(sample), strict=True):
-            numbers[place] = FLOAT32.saturate(raw)
-        return self._layout.sample.pack((sample.counter or 0) & 0xFFFF_FFFF, *numbers[1:])
+        sample, payloads = self._rig.sample(), self._payloads
+        numbers = [(sample.counter or 0) & 0xFFFF_FFFF, sample.time or 0.0]
+        numbers += [0.0] * (3 * payloads.areas)
+        for point, place in payloads.places.items():
+            numbers[place] = self._rig.input(point, sample)
+        return payloads.sample.pack(*numbers)

@@ -4,76 +4,112 @@ pymodbus's own client keeps no hard deadline, repeats writes, and over RTU takes
 for the next one. So its framers wrap our requests, and the replies are matched here.
 """
 
-from abc import abstractmethod
-from time import monotonic
+from collections.abc import Sequence
 
-from firmware_bridge.conversion import MappedLink, quantisers_of
-from firmware_bridge.errors import BadReply, LinkTimeout
+from firmware_bridge.asking import AskingWire, Medium
+from firmware_bridge.backlog import Asked, Purpose
+from firmware_bridge.errors import BadReply, LinkTimeout, NoDevice
 from firmware_bridge.modbus import protocol
-from firmware_bridge.modbus.plan import Plan, Request, read_request
-from firmware_bridge.signal_map import SignalMap
-from firmware_bridge.signals import Span
-from firmware_bridge.stream import Stream
+from firmware_bridge.modbus.plan import Plan, Request, read_request, status_request
+from firmware_bridge.placement import Placement, Station
+from firmware_bridge.signal_map import Point
+from firmware_bridge.signals import BIT_TABLES, Span
+from firmware_bridge.timer import Task, Timer
+from firmware_bridge.urls import Url
+from firmware_bridge.wire import Carrier, Endpoint, Order, usual_carrier
+from firmware_bridge.wire_time import WireTime
 
 _DATA_OFFSET = 2
+# The ids that the standard gives for "the device at this address".
+THIS_DEVICE = (0, 255)
 
 
-class ModbusLink(MappedLink):
-    def __init__(self, name: str, signals: SignalMap) -> None:
-        self._plan = Plan(signals)
-        super().__init__(signals, quantisers_of(signals))
-        self._stream = Stream(name)
+class ModbusWire(AskingWire):
+    def __init__(
+        self,
+        url: Url,
+        timer: Timer,
+        medium: Medium,
+        stations: Sequence[Station],
+        placement: Placement,
+    ) -> None:
+        super().__init__(url, timer, medium, stations)
+        self.endpoints: Sequence[ModbusEndpoint] = [
+            ModbusEndpoint(self, station, Plan(station, placement)) for station in stations
+        ]
 
-    @abstractmethod
-    def _transact(self, request: Request, data: bytes, deadline: float) -> bytes | None:
-        """Send the request once. Return the PDU that answers it, or None at the deadline."""
+    def time_of(self, requests: Sequence[Request]) -> WireTime:
+        """A network's speed cannot be told from its URL."""
+        return WireTime()
 
-    def close(self) -> None:
-        self._stream.close()
+
+class ModbusEndpoint(Endpoint[Request]):
+    def __init__(self, wire: ModbusWire, station: Station, plan: Plan) -> None:
+        super().__init__(station)
+        self._wire, self.plan, self._id = wire, plan, station.device_id
+        self.reads, self.rechecks, self.optional_reads = (
+            plan.reads,
+            plan.rechecks,
+            plan.optional_reads,
+        )
+        self.writes, self.read_backs = plan.writes, plan.read_backs
+        self.harmless = [*self.reads, *self.read_backs, status_request(self._id)]
+        """Requests that change nothing, the likeliest to be answered first."""
+
+    def carrier(self, point: Point) -> Carrier:
+        return usual_carrier(point.signal.raw_type)
+
+    def claims(self, point: Point) -> list[str]:
+        span = next(field.span for field in self.plan.outputs if field.point is point)
+        # A device that is reached directly usually answers to 0, 1 and 255 alike.
+        device_id = 1 if self._id in THIS_DEVICE else self._id
+        return [f"device {device_id} register {n}" for n in range(span.address, span.end)]
+
+    def time_of(self, batches: Sequence[Request]) -> WireTime:
+        return self._wire.time_of(batches)
+
+    def fetch(self, batch: Request, raws: list[float], deadline: float) -> Task[None]:
+        reply = yield from self._wire.ask(Asked(self._id, batch, Purpose.READ), deadline)
+        self._check(batch, reply)
+        first = batch.span.address
+        if batch.span.table in BIT_TABLES:
+            bits = int.from_bytes(reply[_DATA_OFFSET:], "little")
+            for field in batch.fields:
+                raws[field.position] = bits >> field.span.address - first & 1
+        else:
+            for field in batch.fields:
+                offset = _DATA_OFFSET + 2 * (field.span.address - first)
+                raws[field.position] = field.codec.unpack(reply, offset)
+
+    def send(self, batch: Request, order: Order, deadline: float) -> Task[None]:
+        raws = order.raws
+        if batch.span.table == "coil":
+            data = protocol.COIL_ON if raws[batch.fields[0].position] else protocol.COIL_OFF
+        else:
+            data = b"".join([field.codec.pack(raws[field.position]) for field in batch.fields])
+        asked = Asked(self._id, batch, Purpose.SAFE if order.safe else Purpose.COMMAND, data)
+        self._check(batch, (yield from self._wire.ask(asked, deadline)))
+
+    def command_under_way(self) -> bool:
+        return self._wire.has_command_for(self._id)
+
+    def catch_up(self, deadline: float) -> Task[None]:
+        yield from self._wire.ask(Asked(self._id, self.harmless[0], Purpose.MARKER), deadline)
 
     def read_registers(self, span: Span, deadline: float) -> bytes:
         """Read registers as they are, whether or not the map names them."""
-        return self._exchange(read_request(span), b"", deadline)[_DATA_OFFSET:]
+        asked = Asked(self._id, request := read_request(span), Purpose.READ)
+        reply: bytes = self._wire.timer.run(self._wire.ask(asked, deadline))
+        self._check(request, reply)
+        return reply[_DATA_OFFSET:]
 
-    def read_raw(self, deadline: float) -> list[float]:
-        plan = self._plan
-        raws = [0.0] * plan.input_count
-        while True:
-            for request in plan.reads:
-                self._read_into(raws, request, deadline)
-            if plan.recheck is None:
-                return raws
-            counter = raws[0]
-            self._read_into(raws, plan.recheck, deadline)
-            if raws[0] == counter:
-                return raws
-            if monotonic() >= deadline:
-                raise LinkTimeout(
-                    f"{self._stream.name}: the counter moved between the requests of one sample"
-                )
-
-    def write_raw(self, raws: list[float], heartbeat: int, deadline: float) -> None:
-        if self._plan.heartbeat:
-            raws.append(self._plan.heartbeat.raw_type.wrap(heartbeat))
-        for request in self._plan.writes:
-            data = b"".join([field.codec.pack(raws[field.position]) for field in request.fields])
-            self._exchange(request, data, deadline)
-
-    def _read_into(self, raws: list[float], request: Request, deadline: float) -> None:
-        reply = self._exchange(request, b"", deadline)
-        offset = _DATA_OFFSET
-        for field in request.fields:
-            raws[field.position] = field.codec.unpack(reply, offset)
-            offset += 2 * field.span.size
-
-    def _exchange(self, request: Request, data: bytes, deadline: float) -> bytes:
-        reply = self._transact(request, data, deadline)
-        name = self._stream.name
+    def _check(self, request: Request, reply: bytes | None) -> None:
         if reply is None:
-            raise LinkTimeout(f"{name}: no reply in time to {request}")
+            raise LinkTimeout(f"{self._wire}: no reply in time to {request}")
         if len(reply) == request.reply_bytes and reply.startswith(request.reply_start):
-            return reply
+            return
         if len(reply) == 2 and reply[0] == request.function | protocol.EXCEPTION_FLAG:
             cause = protocol.EXCEPTION_NAMES.get(reply[1], "unknown cause")
-            raise BadReply(f"{name}: {request} was refused: {cause} (exception {reply[1]})")
-        raise BadReply(f"{name}: the reply does not fit {request}")
+            kind = NoDevice if protocol.is_from_gateway(reply) else BadReply
+            raise kind(f"{self._wire}: {request} was refused: {cause} (exception {reply[1]})")
+        raise BadReply(f"{self._wire}: the reply does not fit {request}")

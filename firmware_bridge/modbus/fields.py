@@ -1,7 +1,6 @@
 """A map's signals as bytes in registers."""
 
 import struct
-from collections.abc import Sequence
 
 from firmware_bridge.errors import InputError
 from firmware_bridge.signal_map import Point
@@ -46,20 +45,15 @@ class Codec:
 
 
 class Field:
-    """A point in its registers. `position` is its place among the map's inputs or outputs."""
+    """A point in its registers, or in its one bit."""
 
-    __slots__ = ("codec", "point", "position", "raw_type", "span")
+    __slots__ = ("codec", "point", "position", "span")
 
-    def __init__(self, point: Point, position: int, device_id: int) -> None:
+    def __init__(self, point: Point, device_id: int) -> None:
         signal = point.signal
-        span = signal.span(signal.device_id or device_id)
-        if span is None or signal.type is None:
+        span = signal.span(device_id)
+        if span is None:
             raise InputError(f"{point.name} needs a `register` or a `reference` for Modbus")
-        self.point, self.position = point, position
+        self.point, self.position = point, point.position
         self.span: Span = span
-        self.raw_type = signal.raw_type
-        self.codec = Codec(signal.type, signal.order)
-
-
-def fields_of(points: Sequence[Point], device_id: int) -> list[Field]:
-    return [Field(point, position, device_id) for position, point in enumerate(points)]
+        self.codec = Codec(signal.type_name or "uint16", signal.order)

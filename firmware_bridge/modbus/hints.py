@@ -5,7 +5,7 @@ from time import monotonic
 from typing import get_args
 
 from firmware_bridge.errors import BadReply, LinkTimeout
-from firmware_bridge.modbus.client import ModbusLink
+from firmware_bridge.modbus.client import ModbusEndpoint
 from firmware_bridge.modbus.fields import Codec
 from firmware_bridge.signal_map import PLAUSIBLE_HZ
 from firmware_bridge.signals import REGISTER_COUNT, ByteOrder, Measured, Span
@@ -24,18 +24,18 @@ def _places(span: Span) -> Iterator[tuple[Span, list[str]]]:
     yield other, [f"register = {span.address}", f'table = "{other.table}"']
 
 
-def register_hints(link: ModbusLink, signal: Measured, device_id: int, timeout: float) -> list[str]:
+def register_hints(device: ModbusEndpoint, signal: Measured, timeout: float) -> list[str]:
     """The byte orders and nearby registers that give a plausible frequency, nearest first.
 
     This is the only code that reads registers which the map does not name.
     """
-    span = signal.span(signal.device_id or device_id)
+    span = signal.span(device.station.device_id)
     assert span is not None and signal.type is not None, "a Modbus link needs both"
     low, high = signal.plausible(PLAUSIBLE_HZ)
     found = []
     for place, moves in _places(span):
         try:
-            data = link.read_registers(place, monotonic() + timeout)
+            data = device.read_registers(place, monotonic() + timeout)
         except (BadReply, LinkTimeout):
             continue
         seen = set()

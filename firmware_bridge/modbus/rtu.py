@@ -1,19 +1,19 @@
-"""Modbus RTU: modbus-rtu://DEVICE?baud=115200"""
+"""Modbus RTU: modbus-rtu://DEVICE?baud=115200, or modbus-rtu-tcp://HOST:PORT through a gateway."""
 
 from collections.abc import Iterator, Sequence
 from time import sleep
 
 from firmware_bridge.modbus import protocol, rtu_frames
 from firmware_bridge.modbus.bank import RegisterBank
-from firmware_bridge.modbus.plan import Plan, Request
-from firmware_bridge.modbus.rtu_client import RtuLink
+from firmware_bridge.modbus.rtu_client import RtuWire
+from firmware_bridge.placement import Placement, Station
 from firmware_bridge.ports import Port, serve_port
 from firmware_bridge.serving import Service
-from firmware_bridge.signal_map import SignalMap
+from firmware_bridge.sockets import Host, serve_clients
+from firmware_bridge.timer import Timer
 from firmware_bridge.urls import Url
-from firmware_bridge.wire_time import WireTime
 
-_FIXED_SIZE = (protocol.READ_HOLDING, protocol.READ_INPUT, protocol.WRITE_ONE)
+_FIXED_SIZE = (*protocol.READ_FUNCTIONS.values(), *protocol.COPYING_FUNCTIONS)
 _HEADS_WITH_SIZE = {
     protocol.WRITE_MANY: protocol.WRITE_MANY_HEAD.size,
     protocol.WRITE_AND_READ: protocol.WRITE_AND_READ_HEAD.size,
@@ -36,9 +36,8 @@ def _request_at(data: bytes, start: int) -> bytes | None:
 class _Responder:
     """Picks this rig's requests out of whatever is on a shared bus."""
 
-    def __init__(self, port: Port, signals: SignalMap, service: Service) -> None:
-        self._bank = RegisterBank(signals, service.device)
-        self._service, self._gap_s = service, rtu_frames.gap_s(port)
+    def __init__(self, bank: RegisterBank, gap_s: float, service: Service) -> None:
+        self._bank, self._gap_s, self._service = bank, gap_s, service
         self._pending = self._last_reply = b""
         self._echoes = False
 
@@ -62,30 +61,23 @@ class _Responder:
     def _without_echo(self, data: bytes) -> bytes:
         """On an adapter that hears itself, a reply to function 6 would be obeyed for ever."""
         reply = self._last_reply
-        if reply and reply in data and (self._echoes or reply[1] != protocol.WRITE_ONE):
+        if reply and reply in data and (self._echoes or reply[1] not in protocol.COPYING_FUNCTIONS):
             self._echoes, self._last_reply = True, b""
             return data.partition(reply)[2]
         return data
 
 
-def make_link(url: Url, signals: SignalMap) -> RtuLink:
-    return RtuLink(url.text, Port.from_url(url, rtu_frames.CHARACTER_BITS), signals)
+def make_wire(url: Url, stations: Sequence[Station], placement: Placement, timer: Timer) -> RtuWire:
+    if not url.over_tcp:
+        port = Port.from_url(url, rtu_frames.CHARACTER_BITS)
+        return RtuWire(url, timer, port, port, stations, placement)
+    line = Port.from_url(url, rtu_frames.CHARACTER_BITS) if url.options else None
+    return RtuWire(url, timer, Host(url), line, stations, placement)
 
 
-def wire_times(url: Url, signals: SignalMap) -> tuple[WireTime, WireTime]:
-    port, plan = Port.from_url(url, rtu_frames.CHARACTER_BITS), Plan(signals)
-
-    def time_of(requests: Sequence[Request]) -> WireTime:
-        frames, gap = 2 * len(requests), rtu_frames.gap_s(port)
-        size = sum(len(r.head) + r.data_bytes + r.reply_bytes for r in requests)
-        line = port.time_of(size + frames * rtu_frames.ENVELOPE_BYTES)
-        return WireTime(
-            line.seconds + frames * gap, f"{line.arithmetic} + {frames} gaps × {gap * 1e3:.3g} ms"
-        )
-
-    return time_of(plan.reads + ([plan.recheck] if plan.recheck else [])), time_of(plan.writes)
-
-
-def serve(url: Url, signals: SignalMap, service: Service) -> None:
-    port = Port.from_url(url, rtu_frames.CHARACTER_BITS)
-    serve_port(url, port, service, _Responder(port, signals, service).replies)
+def serve(wire: RtuWire, service: Service) -> None:
+    bank = RegisterBank(wire.endpoints, service.rig)
+    if wire.line and not wire.url.over_tcp:
+        serve_port(wire.url, wire.line, service, _Responder(bank, wire.gap_s, service).replies)
+    else:
+        serve_clients(wire.url, service, lambda: _Responder(bank, 0.0, service).replies)

@@ -1,129 +1,183 @@
-"""The controller's end of Modbus RTU.
+"""The controller's end of Modbus RTU, on a serial port or through a gateway.
 
 An RTU reply names neither its request nor its registers, so a late one looks like the answer to
-the next read of that size. But a device answers in order. So the link keeps a list of the replies
+the next read of that size. But a device answers in order. So the wire keeps a list of the replies
 that it is still owed, and does not send a read while one of the same shape is on it. It first asks
-for something of another size: when that is answered, whatever was owed has come or never will.
+for something of another shape, a marker: when that is answered, whatever was owed has come or
+never will.
 """
 
-from time import monotonic, sleep
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
-from firmware_bridge.errors import LinkTimeout
+from firmware_bridge.backlog import Asked, Purpose
+from firmware_bridge.errors import InputError
 from firmware_bridge.modbus import protocol, rtu_frames
-from firmware_bridge.modbus.client import ModbusLink
-from firmware_bridge.modbus.plan import Request, read_request
+from firmware_bridge.modbus.client import ModbusWire
+from firmware_bridge.modbus.plan import Request, read_request, status_request
+from firmware_bridge.placement import Placement, Station
 from firmware_bridge.ports import Port
-from firmware_bridge.signal_map import SignalMap
+from firmware_bridge.sockets import Host
+from firmware_bridge.timer import Task, Timer
+from firmware_bridge.urls import Url
+from firmware_bridge.wire_time import WireTime
 
-# How long a reply stays owed. A one-register read has no smaller read to clear the list with, so
-# it can only wait, and must give up before a run would trip.
-OWED_S, OWED_ONE_REGISTER_S = 5.0, 0.5
+# How long a reply stays owed. A device that ignores markers can only be waited for, and the wait
+# must end before a run would trip.
+OWED_S, OWED_WITHOUT_MARKERS_S = 5.0, 0.3
+# How long the line is left to a device that may still answer: twice what it has needed so far.
+_FIRST_TURNAROUND_S, _LEAST_TURNAROUND_S, _LONGEST_TURNAROUND_S = 0.02, 0.002, 0.25
 
 
-class _Owed(NamedTuple):
-    request: Request
-    expires: float
+class _Account:
+    """What one device owes, and what is known of its habits."""
+
+    def __init__(self, markers: list[Request]) -> None:
+        self.markers = markers
+        self.owed: list[Asked] = []
+        self.answers_markers: bool | None = None
+        self.turnaround: float | None = None
+
+    def expire(self, now: float) -> None:
+        """All go at once, or the answer to a new marker would be credited to an old one."""
+        patience = OWED_WITHOUT_MARKERS_S if self.answers_markers is False else OWED_S
+        if self.owed and now - self.owed[0].sent > max(patience, 3 * (self.turnaround or 0.0)):
+            self.owed.clear()
+
+    def owes(self, request: Request) -> int:
+        return sum(entry.request.reply_start == request.reply_start for entry in self.owed)
+
+    def marker_for(self, request: Request) -> Request:
+        others = (marker for marker in self.markers if marker.reply_start != request.reply_start)
+        return min(others, key=self.owes, default=self.markers[-1])
 
 
-class RtuLink(ModbusLink):
-    def __init__(self, name: str, port: Port, signals: SignalMap) -> None:
-        super().__init__(name, signals)
-        self._port, self._gap_s = port, rtu_frames.gap_s(port)
-        self._owed: dict[int, list[_Owed]] = {}
-        self._pending = b""
-        self._quiet_at = 0.0
+class RtuWire(ModbusWire):
+    def __init__(
+        self,
+        url: Url,
+        timer: Timer,
+        medium: Port | Host,
+        line: Port | None,
+        stations: Sequence[Station],
+        placement: Placement,
+    ) -> None:
+        """`line` gives the speed of the serial line, where that is known."""
+        for station in stations:
+            if station.device_id not in protocol.SERIAL_IDS:
+                raise InputError(
+                    f"{url}: {station.name} has device_id = {station.device_id}, but RTU takes "
+                    "only 1 to 247"
+                )
+        super().__init__(url, timer, medium, stations, placement)
+        self.line, self.gap_s = line, rtu_frames.gap_s(line) if line else 0.0
+        self._accounts = {device: _Account(self._markers(device)) for device in self._pauses}
+        self._last: Asked | None = None
+        self._forget()
+
+    def _markers(self, device: int) -> list[Request]:
+        """Only whole values are asked for, since many devices refuse or ignore half of one."""
+        own = [endpoint for endpoint in self.endpoints if endpoint.station.device_id == device]
+        reads = [request for endpoint in own for request in endpoint.reads]
+        parts = [
+            read_request(request.span._replace(size=field.span.end - request.span.address))
+            for request in reads
+            for field in request.fields[:2]
+        ]
+        read_backs = [request for endpoint in own for request in endpoint.read_backs]
+        shapes: dict[bytes, Request] = {}
+        for request in (*parts, *reads, *read_backs, status_request(device)):
+            shapes.setdefault(request.reply_start, request)
+        return list(shapes.values())
+
+    def time_of(self, requests: Sequence[Request]) -> WireTime:
+        if not self.line:
+            return WireTime()
+        frames = 2 * len(requests)
+        size = sum(len(r.head) + r.data_bytes + r.reply_bytes for r in requests)
+        gaps = WireTime(frames * self.gap_s, f"{frames} gaps × {self.gap_s * 1e3:.3g} ms")
+        return self.line.time_of(size + frames * rtu_frames.ENVELOPE_BYTES) + gaps
+
+    def _forget(self) -> None:
+        # What is owed stays owed: the device does not know that the port was reopened.
+        self._pending = self._sent = self._heard = b""
+        self._echo_due = False
         # Whether the adapter hears itself, as two-wire RS-485 ones may. Every read shows it.
         self._echoes: bool | None = None
 
-    def open(self, deadline: float) -> None:
-        # What is owed stays owed: the device does not know that the port was reopened.
-        self._port.open(self._stream)
-        self._pending, self._echoes = b"", None
+    def has_command_for(self, device: int) -> bool:
+        """While an acknowledgement is owed, the next one would be credited to the wrong write."""
+        account = self._accounts[device]
+        account.expire(self._now())
+        return any(entry.data for entry in account.owed) or super().has_command_for(device)
 
-    def _transact(self, request: Request, data: bytes, deadline: float) -> bytes | None:
-        if self._echoes is None and request.function == protocol.WRITE_ONE:
+    def _outstanding(self, device: int) -> list[Asked]:
+        return self._accounts[device].owed
+
+    def ask(self, asked: Asked, deadline: float) -> Task[Any]:
+        account, request = self._accounts[asked.device], asked.request
+        if (yield self._stream.fileno(), 0.0):
+            self._hear(self._stream.take())
+        account.expire(self._now())
+        if self._echoes is None and request.function in protocol.COPYING_FUNCTIONS:
             # This function's reply is a copy of its request, so an echo must be known of first.
-            self._transact(self._plan.reads[0], b"", deadline)
-            if self._echoes is None:
+            yield from self._mark(asked, (self._now() + deadline) / 2)
+        while asked.purpose is Purpose.READ and account.owes(request):
+            if self._now() >= deadline:
                 return None
-        self._hear(self._stream.receive(0.0))
-        while not data and self._is_owed(request):
-            if monotonic() >= deadline:
-                return None
-            if marker := self._marker(request):
-                self._ask(marker, b"", deadline)
-            else:
-                self._hear(self._stream.receive(min(deadline, monotonic() + 0.01)))
-        return self._ask(request, data, deadline)
+            yield from self._mark(asked, deadline)
+        reply = yield from super().ask(asked, deadline)
+        if reply and account.answers_markers is None and asked.purpose is not Purpose.SAFE:
+            # Find out now, once, whether a marker can be relied on after a loss.
+            trial = yield from self._mark(
+                asked, min(deadline, self._now() + OWED_WITHOUT_MARKERS_S)
+            )
+            if trial.sent and trial.reply is None:
+                account.answers_markers = False
+        return reply
 
-    def _is_owed(self, request: Request) -> bool:
-        owed = self._owed.get(request.span.device_id, ())
-        now = monotonic()
-        return any(o.request.reply_start == request.reply_start and o.expires > now for o in owed)
+    def _mark(self, blocked: Asked, deadline: float) -> Task[Asked]:
+        request = self._accounts[blocked.device].marker_for(blocked.request)
+        marker = Asked(blocked.device, request, Purpose.MARKER)
+        yield from super().ask(marker, deadline)
+        return marker
 
-    def _marker(self, request: Request) -> Request | None:
-        """A shorter read of the same registers; if possible, of a size that is not owed."""
-        sizes = [size for size in (2, 4, 1, 3) if size < request.span.size]
-        markers = [read_request(request.span._replace(size=size)) for size in sizes]
-        return min(markers, key=self._is_owed, default=None)
-
-    def _ask(self, request: Request, data: bytes, deadline: float) -> bytes | None:
-        device_id = request.span.device_id
-        frame = rtu_frames.frame(device_id, request.head + data)
-        if (wait := self._quiet_at - monotonic()) > 0:
-            sleep(wait)
-            self._hear(self._stream.receive(0.0))
-
-        now = monotonic()
-        patience = OWED_S if data or request.span.size > 1 else OWED_ONE_REGISTER_S
-        entry = _Owed(request, now + patience)
-        earlier = [owed for owed in self._owed.get(device_id, ()) if owed.expires > now]
-        self._owed[device_id] = [*earlier, entry]
-        self._quiet_at = now + self._gap_s
+    def _frame(self, asked: Asked) -> bytes:
+        account, request = self._accounts[asked.device], asked.request
         # Half a frame from before this request must not be completed into its answer.
-        if not earlier:
+        if not any(each.owed for each in self._accounts.values()):
             self._pending = b""
-        if not self._stream.send(frame, deadline):
-            raise LinkTimeout(f"{self._stream.name}: the port takes no more bytes")
+        account.owed.append(asked)
+        self._last, self._heard = asked, b""
+        self._sent = rtu_frames.frame(asked.device, request.head + asked.data)
+        copied = request.function in protocol.COPYING_FUNCTIONS
+        self._echo_due = bool(asked.data and self._echoes) or (copied and self._echoes is None)
+        if self.line:
+            usual = _FIRST_TURNAROUND_S if account.turnaround is None else 2 * account.turnaround
+            turnaround = min(max(usual, _LEAST_TURNAROUND_S), _LONGEST_TURNAROUND_S)
+            self._quiet_at = asked.sent + self.time_of([request]).seconds + turnaround
+        return self._sent
 
-        heard = b""
-        echo_due = bool(data and self._echoes)
-        for chunk in self._stream.chunks(deadline):
-            heard = heard[-2 * rtu_frames.LONGEST_FRAME :] + chunk
-            if echo_due:
-                _, echo, chunk = heard.partition(frame)
-                echo_due = not echo
-            elif not data and frame in heard:
-                self._echoes = True
-            for answered, reply in self._hear(chunk):
-                # A write's acknowledgement carries no data, so any of its shape will do.
-                if answered is entry or (data and answered.request is request):
-                    if not data:
-                        self._echoes = frame in heard
-                    return reply
-        return None
-
-    def _hear(self, chunk: bytes) -> list[tuple[_Owed, bytes]]:
-        """Strike off, and return, the owed replies that these bytes complete."""
-        if not chunk:
-            return []
-        self._quiet_at = monotonic() + self._gap_s
-        data, found = self._pending + chunk, []
-        start = used = 0
+    def _hear(self, chunk: bytes) -> None:
+        self._heard = self._heard[-2 * rtu_frames.LONGEST_FRAME :] + chunk
+        self._quiet_at = max(self._quiet_at, self._now() + self.gap_s)
+        if self._echo_due:
+            _, echo, chunk = self._heard.partition(self._sent)
+            self._echo_due = not echo
+        elif self._last and not self._last.data and self._sent in self._heard:
+            self._echoes = True
+        data, start, used = self._pending + chunk, 0, 0
         while start < len(data) - 1:
-            if data[start] in self._owed and (match := self._match(data, start)):
-                found.append(match)
-                start = used = start + len(match[1]) + rtu_frames.ENVELOPE_BYTES
+            if data[start] in self._accounts and (size := self._credit(data, start)):
+                start = used = start + size + rtu_frames.ENVELOPE_BYTES
             else:
                 start += 1
         self._pending = data[used:][-rtu_frames.LONGEST_FRAME :]
-        return found
 
-    def _match(self, data: bytes, start: int) -> tuple[_Owed, bytes] | None:
-        """Credit a frame to the oldest request that it could answer."""
-        owed = self._owed[data[start]]
-        for index, entry in enumerate(owed):
+    def _credit(self, data: bytes, start: int) -> int:
+        """Credit a frame to the oldest request that it could answer, and return its PDU's size."""
+        account = self._accounts[data[start]]
+        for index, entry in enumerate(account.owed):
             request = entry.request
             if data.startswith(request.reply_start, start + 1):
                 reply = rtu_frames.pdu_at(data, start, request.reply_bytes)
@@ -132,7 +186,21 @@ class RtuLink(ModbusLink):
             else:
                 continue
             if reply is None:
-                return None
-            del owed[: index + 1]
-            return entry, reply
-        return None
+                return 0
+            del account.owed[: index + 1]
+            self._learn(account, entry, reply)
+            self._answer(entry, reply, protocol.is_from_gateway(reply))
+            return len(reply)
+        return 0
+
+    def _learn(self, account: _Account, answered: Asked, reply: bytes) -> None:
+        now = self._now()
+        if answered.purpose is Purpose.MARKER:
+            account.answers_markers = True
+        if answered is self._last:
+            self._quiet_at = now + self.gap_s
+            if not answered.data:
+                self._echoes = self._sent in self._heard
+            if now <= answered.deadline or account.turnaround is None:
+                took = now - answered.sent - self.time_of([answered.request]).seconds
+                account.turnaround = max(took + 2 * self.gap_s, 0.95 * (account.turnaround or 0.0))

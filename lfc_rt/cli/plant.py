@@ -17,6 +17,10 @@ def plant(
     rig: Annotated[
         Path | None, option("--rig", "FILE", "Serve this rig file's signal map.")
     ] = None,
+    rehearse: Annotated[
+        Path | None,
+        option("--rehearse", "FILE", "Stand in for the rig's wires; write the rig file to run."),
+    ] = None,
     lockstep: Annotated[bool, flag("--lockstep", "Advance one period for each heartbeat.")] = False,
     free_run: Annotated[bool, flag("--free-run", "Do not wait for the first command.")] = False,
     own_clock: Annotated[
@@ -45,10 +49,13 @@ def plant(
     """
     from lfc_rt.runtime.privileges import on_stop_signals
 
+    urls: list[str] = []
+
     def ready(url: str) -> None:
         (note if json else show)(f"listening on {url}")
-        if json:
+        if json and not urls:
             show_json({"listening": url})
+        urls.append(url)
 
     stop = threading.Event()
     with on_stop_signals(stop.set):
@@ -59,6 +66,7 @@ def plant(
             served if noise is None else served.changed(set={"scenario.noise.frequency": noise}),
             listen,
             rig=rig,
+            rehearse=rehearse,
             lockstep=lockstep,
             free_run=free_run,
             own_clock=own_clock,

@@ -1,3 +1,4 @@
+import math
 from dataclasses import asdict
 from typing import Annotated
 
@@ -7,7 +8,7 @@ from lfc_rt.cli.output import show, show_json, show_table
 
 def probe(
     rig: Annotated[str, argument("RIG", "A rig file, or a study that an emulator serves.")],
-    link: Annotated[str | None, option("--link", "URL", "Instead of the rig file's link.")] = None,
+    link: Annotated[str | None, option("--link", "URL", "Instead of the top-level link.")] = None,
     samples: Annotated[int, option("--samples", "N", "Reads to make; 100 if absent.")] = 100,
     dt: Annotated[float | None, option("--dt", "S", "Check that the wire can carry it.")] = None,
     json: Json = False,
@@ -22,21 +23,26 @@ def probe(
 
     target = lfc_rt.load_rig(rig)
     if dt is not None:
-        check_period(target.url(link), target.signals, dt, target.settings.timeout)
+        check_period(link, target.signals, dt, target.settings.timeout)
     found = lfc_rt.probe(target, link, samples)
     trip = {name: round(seconds * 1e6, 1) for name, seconds in asdict(found.round_trip).items()}
     if json:
         figures = {key: value for key, value in asdict(found).items() if key != "round_trip"}
         show_json(json_ready(figures | {"round_trip_us": trip}))
         return
+    readings = [*found.readings, *(r for r in found.commands if not math.isnan(r.value))]
     show_table(
         ["signal", "raw", "value", "unit", "noise", "plausible"],
-        ([r.name, r.raw, r.value, r.unit, r.noise, r.plausible] for r in found.readings),
+        ([r.name, r.raw, r.value, r.unit, r.noise, r.plausible] for r in readings),
     )
     show(f"\n{found.samples} reads of {found.url}, and {found.failures} that failed")
     show("round trip: p50 {p50:g}, p99 {p99:g}, max {max:g} µs".format_map(trip))
     show(
         f"fastest safe period and the link's delay: --dt {found.period:g} --delay {found.delay:.2g}"
     )
+    if unread := [r.name for r in found.commands if math.isnan(r.value)]:
+        show(f"cannot be read back, so a run starts from the safe value: {', '.join(unread)}")
+    if found.heard:
+        show(f"CAN identifiers heard: {', '.join(found.heard)}")
     for hint in found.hints:
         show(f"hint: {hint}")

@@ -5,6 +5,8 @@ import tempfile
 import time
 
 from firmware_bridge.errors import LinkDown, LinkError
+from firmware_bridge.modbus.bank import RegisterBank
+from firmware_bridge.served import ServedRig
 from firmware_bridge.signal_map import SignalMap
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.mirror import served
@@ -81,3 +83,14 @@ def write_and_see(link, commands, heartbeat):
     """Write to a `Mirror`, and return the first sample that shows it."""
     link.write(commands, heartbeat, patiently())
     return until(lambda: (sample := link.read(patiently())).counter == heartbeat and sample)
+
+
+def wire_and_rig(url, signals, device):
+    """The two things that a transport's server is made from."""
+    link = make_link(url, signals)
+    return link.wires[0], ServedRig(link.placement, link.wires, device)
+
+
+def bank_of(signals, device):
+    wire, served_rig = wire_and_rig("modbus-tcp://", signals, device)
+    return RegisterBank(wire.endpoints, served_rig)

@@ -26,7 +26,7 @@ from tests.firmware_bridge.boards import (
     running_firmware,
 )
 from tests.firmware_bridge.mirror import Mirror, grid
-from tests.firmware_bridge.support import opened, rig
+from tests.firmware_bridge.support import opened, rig, wire_and_rig
 from tests.firmware_bridge.wires import PtyPair
 from tests.tools import require_tool
 from tests.waiting import patiently, until
@@ -162,7 +162,7 @@ def test_both_rigs_accept_and_refuse_the_same_requests(build, requests):
     def outline(reply):
         return reply._replace(payload=len(reply.payload)) if reply.kind == 0x82 else reply
 
-    responder = Responder(grid(1), Mirror(1))
+    responder = Responder(*wire_and_rig("serial://unused", grid(1), Mirror(1)))
     answers = b"".join(responder.answer(codec.Frame(*request)) or b"" for request in requests)
     in_python = codec.Decoder(messages.LONGEST_PAYLOAD).feed(answers)
     in_c = converse(build(HOST, PLANT, LOCKSTEP=1, WATCHDOG_MS=NEVER_MS), requests)

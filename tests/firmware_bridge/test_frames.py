@@ -16,7 +16,7 @@ from firmware_bridge.link import Sample
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.boards import HOST, build_firmware
 from tests.firmware_bridge.mirror import ROOT, Fixed, Mirror, grid
-from tests.firmware_bridge.support import opened, rig
+from tests.firmware_bridge.support import opened, rig, wire_and_rig
 from tests.waiting import patiently
 
 AREAS = 50
@@ -85,7 +85,7 @@ def test_the_documented_bytes_are_a_real_conversation():
     page = (ROOT / "docs/serial-protocol.md").read_text()
     lines = [bytes.fromhex(line) for line in re.findall(r"^[→←] ([0-9a-f ]+)$", page, re.M)]
     device = Fixed(Sample([-0.125], [0.0], [0.25], 7, 1.5))
-    responder = Responder(grid(1), device)
+    responder = Responder(*wire_and_rig("serial://unused", grid(1), device))
     assert len(lines) == 8
     for request, reply in zip(lines[::2], lines[1::2], strict=True):
         (frame,) = codec.Decoder(LONGEST).feed(request)

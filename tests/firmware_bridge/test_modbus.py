@@ -7,16 +7,19 @@ import struct
 
 import pytest
 
+from firmware_bridge import asking
 from firmware_bridge.errors import BadReply, LinkDown, LinkTimeout
 from firmware_bridge.link import Sample
-from firmware_bridge.modbus import tcp
-from firmware_bridge.modbus.bank import RegisterBank
-from firmware_bridge.modbus.plan import Plan
+from firmware_bridge.transports import make_link
 from tests.firmware_bridge.mirror import Fixed, Mirror, grid, served
-from tests.firmware_bridge.support import command, linked, one_area, opened, write_and_see
+from tests.firmware_bridge.support import bank_of, command, linked, one_area, opened, write_and_see
 from tests.waiting import briefly, patiently
 
 both_wires = pytest.mark.parametrize("transport", ["modbus-tcp", "modbus-rtu"])
+
+
+def plan_of(signals):
+    return make_link("modbus-tcp://", signals).wires[0].endpoints[0]
 
 
 def shapes(requests):
@@ -25,13 +28,15 @@ def shapes(requests):
 
 def test_neighbours_are_merged_and_gaps_are_not_read():
     tie, load = {"register": 1, "type": "float32"}, {"register": 4, "type": "int16"}
-    plan = Plan(one_area({"tie": tie, "load": load}, time={"reference": 30006, "type": "uint16"}))
+    plan = plan_of(
+        one_area({"tie": tie, "load": load}, time={"reference": 30006, "type": "uint16"})
+    )
     assert shapes(plan.reads) == [(1, 3, 0, 3), (1, 3, 4, 1), (1, 4, 5, 1)]
 
 
 @pytest.mark.parametrize("function", [16, 23])
 def test_long_blocks_split_between_values_within_the_limits(function):
-    plan = Plan(grid(100).model_copy(update={"write_function": function}))
+    plan = plan_of(grid(100).model_copy(update={"write_function": function}))
     assert [r.span.size for r in plan.reads] == [124, 124, 124, 124, 108]
     first = {16: 122, 23: 120}[function]
     assert shapes(plan.writes) == [
@@ -59,9 +64,9 @@ def test_several_devices_share_a_link_and_the_heartbeat_comes_last(transport, fu
 @both_wires
 def test_an_exception_reply_is_raised_and_the_link_goes_on(transport):
     with linked(transport, one_area(), Mirror(1)) as link:
-        beyond = Plan(one_area()).reads[0].span._replace(address=1)
+        beyond = plan_of(one_area()).reads[0].span._replace(address=1)
         with pytest.raises(BadReply, match=r"register 1 of device 1 .* illegal data address"):
-            link.read_registers(beyond, patiently())
+            link.wires[0].endpoints[0].read_registers(beyond, patiently())
         assert link.read(patiently()).frequency == [0.0]
 
 
@@ -91,7 +96,8 @@ def test_requests_from_different_steps_are_not_mixed():
 @pytest.mark.parametrize(
     ("request_hex", "reply_hex"),
     [
-        ("01 0000 0001", "81 01"),
+        ("2b 0e 01 00", "ab 01"),
+        ("01 0000 0001", "81 02"),
         ("03 0000 0000", "83 03"),
         ("03 0000 007e", "83 03"),
         ("03 000f 0002", "83 02"),
@@ -107,14 +113,14 @@ def test_requests_from_different_steps_are_not_mixed():
 )
 def test_a_refused_request_changes_nothing(request_hex, reply_hex):
     device = Mirror()
-    bank = RegisterBank(grid(), device)
+    bank = bank_of(grid(), device)
     assert bank.answer(1, bytes.fromhex(request_hex)) == bytes.fromhex(reply_hex)
     assert device.calls == []
     assert bank.answer(1, bytes.fromhex("03 03e8 0006")) == b"\x03\x0c" + bytes(12)
 
 
 def test_commands_read_back_and_start_safe():
-    bank = RegisterBank(one_area({"command": command(safe=0.1)}), Mirror(1))
+    bank = bank_of(one_area({"command": command(safe=0.1)}), Mirror(1))
     assert bank.answer(1, bytes.fromhex("03 0064 0001")) == bytes.fromhex("03 02 03e8")
     bank.answer(1, bytes.fromhex("06 0064 fffe"))
     assert bank.answer(1, bytes.fromhex("03 0064 0001")) == bytes.fromhex("03 02 fffe")
@@ -162,7 +168,7 @@ def test_a_reset_connection_is_down():
 
 
 def test_a_half_open_connection_is_given_up_and_reset(monkeypatch):
-    monkeypatch.setattr(tcp, "SILENCE_S", 0.1)
+    monkeypatch.setattr(asking, "SILENCE_S", 0.1)
     with scripted_peer() as (link, peer):
         with pytest.raises(LinkDown, match="no reply"):
             for _ in range(100):

@@ -1,5 +1,6 @@
 """What is particular to RTU, whose replies do not say what they answer."""
 
+import contextlib
 import time
 
 import pytest
@@ -8,11 +9,11 @@ from hypothesis import strategies as st
 
 from firmware_bridge.errors import LinkDown, LinkError, LinkTimeout
 from firmware_bridge.impairments import Impairments
-from firmware_bridge.modbus import rtu_client, rtu_frames
-from firmware_bridge.modbus.bank import RegisterBank
+from firmware_bridge.modbus import rtu_frames
+from firmware_bridge.timer import Timer
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.mirror import Mirror, grid
-from tests.firmware_bridge.support import one_area, opened, rig
+from tests.firmware_bridge.support import bank_of, one_area, opened, rig
 from tests.waiting import briefly, patiently, until
 
 
@@ -21,17 +22,22 @@ def test_the_crc_is_in_wire_order():
     assert rtu_frames.frame(0x11, bytes.fromhex("03 006b 0003")).hex(" ").endswith("76 87")
 
 
-class MoodyLine:
+class MoodyLine(Timer):
     """Stands in for the port and the clock. Each reply is lost, or trails by some requests."""
 
-    name = "line"
-
     def __init__(self, signals, device, moods):
-        self._bank, self._moods = RegisterBank(signals, device), iter(moods)
-        self._queue, self._arrived, self.now = [], b"", 0.0
+        self._bank, self._moods = bank_of(signals, device), iter(moods)
+        self._queue, self._arrived, self.time = [], b"", 1.0
 
-    def sleep(self, seconds):
-        self.now += seconds
+    def now(self):
+        return self.time
+
+    def wait(self, descriptors, until):
+        self.time = self.time if self._arrived else max(self.time, until)
+        return descriptors if self._arrived else []
+
+    def fileno(self):
+        return 0
 
     def send(self, frame, deadline):
         trail = next(self._moods, 0)
@@ -41,14 +47,9 @@ class MoodyLine:
                 self._arrived += self._queue.pop(0)
         return True
 
-    def receive(self, deadline):
+    def take(self):
         data, self._arrived = self._arrived, b""
-        self.now = self.now if data else max(self.now, deadline)
         return data
-
-    def chunks(self, deadline):
-        while data := self.receive(deadline):
-            yield data
 
 
 @settings(deadline=None, max_examples=200)
@@ -57,21 +58,17 @@ class MoodyLine:
     writes=st.lists(st.booleans(), min_size=40, max_size=40),
 )
 def test_no_pattern_of_late_and_lost_replies_gives_an_old_sample(moods, writes):
-    device, link = Mirror(), make_link("modbus-rtu://unused", grid())
-    line = link._stream = MoodyLine(grid(), device, moods)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rtu_client, "monotonic", lambda: line.now)
-        patch.setattr(rtu_client, "sleep", line.sleep)
-        for write in writes:
-            sample = None
-            try:
-                if write:
-                    link.write([0.0, 0.0], 1, line.now + 0.02)
-                taken_before = device.samples
-                sample = link.read(line.now + 0.02)
-                assert sample.time > taken_before
-            except LinkTimeout:
-                pass
+    line = MoodyLine(grid(), device := Mirror(), moods)
+    link = make_link("modbus-rtu://unused", grid(), line)
+    link.wires[0]._stream, link.wires[0].is_open = line, True
+    for write in writes:
+        sample = None
+        with contextlib.suppress(LinkTimeout):
+            if write:
+                link.write([0.1, 0.0], 1, line.time + 0.05)
+            taken_before = device.samples
+            sample = link.read(line.time + 0.05)
+            assert sample.time > taken_before
     assert sample is not None, "the link must recover once the line does"
 
 

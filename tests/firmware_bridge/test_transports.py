@@ -1,6 +1,5 @@
 """URLs, periods and serving, on every transport."""
 
-import contextlib
 import math
 import socket
 import subprocess
@@ -95,10 +94,10 @@ def test_an_empty_host_is_loopback():
 
 def test_wire_time_counts_characters_and_gaps():
     # A read of 16 registers is 8 + 37 bytes, and a write of 6 is 21 + 8.
-    read, write = wire_times("modbus-rtu://port?baud=115200", grid())
+    read, write, _ = wire_times(make_link("modbus-rtu://port?baud=115200", grid()).wires[0])
     assert read.seconds == pytest.approx(45 * 11 / 115200 + 2 * 1.75e-3)
     assert write.seconds == pytest.approx(29 * 11 / 115200 + 2 * 1.75e-3)
-    slow, _ = wire_times("modbus-rtu://port?baud=9600&parity=E", grid())
+    slow, _, _ = wire_times(make_link("modbus-rtu://port?baud=9600&parity=E", grid()).wires[0])
     assert slow.seconds == pytest.approx((45 + 2 * 3.5) * 11 / 9600)
 
 
@@ -185,14 +184,17 @@ def test_a_device_idles_while_everything_is_lost(transport):
 def test_loss_follows_its_seed():
     def landed(seed):
         device = Mirror()
-        with linked("modbus-tcp", grid(), device, faults=Impairments(loss=0.5, seed=seed)) as link:
+        with (
+            served(
+                "modbus-tcp://:0", grid(), device, faults=Impairments(loss=0.5, seed=seed)
+            ) as url,
+            socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2]))) as client,
+        ):
             for heartbeat in range(60):
-                with contextlib.suppress(LinkTimeout):
-                    link.write([0.0, 0.0], heartbeat, 0.0)
-            while True:
-                with contextlib.suppress(LinkTimeout):
-                    link.read(briefly())
-                    return [heartbeat for _, heartbeat in device.calls]
+                client.sendall(bytes.fromhex(f"0001 0000 000b 01 10 03e8 0002 04 {heartbeat:08x}"))
+            client.shutdown(socket.SHUT_WR)
+            client.makefile("rb").read()
+        return [heartbeat for _, heartbeat in device.calls]
 
     first = landed(1)
     assert 15 < len(first) < 45
