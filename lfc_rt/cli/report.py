@@ -27,7 +27,8 @@ def report(
 
     summary = write_report(folders, output, figures).summary()
     for run in summary["runs"]:
-        for remark in run["remarks"]:
+        alarms = [f"{each['kind']} alarm at {each['time']:.6g} s" for each in run["alarms"] or ()]
+        for remark in [*alarms[:10], *run["remarks"]]:
             note(f"{run['folder']}: {remark}")
     if json:
         show_json(summary)

@@ -27,6 +27,11 @@ class Curve:
         finite = np.isfinite(self.values)
         return self.time[finite], self.values[finite]
 
+    def until(self, end: float) -> "Curve":
+        cut = Curve()
+        cut.add(self.time[self.time <= end], self.values[self.time <= end])
+        return cut
+
     @property
     def peak(self) -> float:
         return float(np.abs(self.known()[1]).max(initial=0.0))

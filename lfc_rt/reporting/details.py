@@ -1,21 +1,34 @@
-"""The figures of a single run: all its signals, its law's inner terms, and its timing."""
+"""The figures of a single run: all its signals, its devices, its law's terms and its timing."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from lfc_rt.reporting import marks
 from lfc_rt.reporting.digest import TIMING_EDGES_US
-from lfc_rt.reporting.names import MEASURED, QUANTITIES, TERMS, TIMINGS, printable, quantity_of
+from lfc_rt.reporting.names import (
+    MEASURED,
+    OF_DEVICES,
+    QUANTITIES,
+    TERMS,
+    TIMINGS,
+    YES_OR_NO,
+    printable,
+    quantity_of,
+)
 from lfc_rt.reporting.recording import Recording
 from lfc_rt.reporting.style import COLOURS, add_legend, stacked
 
 MOST_NAMED = 6
 MOST_TERMS = 12
+MOST_EXTRAS = 12
+MOST_STRIPS = 16
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3, "labelspacing": 0.2}
 
 
@@ -25,8 +38,43 @@ def signals_figure(recording: Recording) -> Figure | None:
 
 def terms_figure(recording: Recording) -> Figure | None:
     found = dict.fromkeys(quantity_of(name) for name in recording.samples.curves if ":" in name)
-    terms = [name for name in found if name not in (*QUANTITIES, *MEASURED)][:MOST_TERMS]
+    terms = [name for name in found if name not in (*QUANTITIES, *MEASURED, *OF_DEVICES)][
+        :MOST_TERMS
+    ]
     return _panels(recording, {name: TERMS.get(name, printable(name, 20)) for name in terms}, [])
+
+
+def devices_figure(recording: Recording) -> Figure | None:
+    """A panel for each extra signal, and strips that show when a permit or a write failed."""
+    curves, denied = recording.samples.curves, recording.samples.denied
+    extras = [column for column in curves if quantity_of(column) == "extra"][:MOST_EXTRAS]
+    permits = [column for column in curves if quantity_of(column) == "permit"]
+    strips = list(dict.fromkeys([*denied, *permits]))[:MOST_STRIPS]
+    if not extras and not strips:
+        return None
+    figure, panels = stacked(len(extras) + bool(strips), max(0.9, 0.16 * len(strips)))
+    for axes, column in zip(panels, extras, strict=False):
+        marks.draw_curve(axes, curves[column], color=COLOURS[0])
+        axes.set_ylabel(printable(recording.owner(column), 18))
+    if strips:
+        _draw_strips(panels[-1], recording, strips)
+    marks.finish_time_axis(panels, [recording])
+    figure.align_ylabels(panels[: len(extras)])
+    return figure
+
+
+def _draw_strips(axes: Axes, recording: Recording, columns: list[str]) -> None:
+    yes: dict[str, Any] = {"color": COLOURS[2], "linewidth": 2}
+    no: dict[str, Any] = {"color": marks.ALARM, "linestyle": "", "marker": "|", "markersize": 8}
+    for row, column in enumerate(columns):
+        curve = recording.samples.curves[column]
+        axes.plot(curve.time, np.where(curve.values > 0, row, np.nan), **yes)
+        refusals = curve.time[curve.values == 0]
+        axes.plot(refusals, np.full(len(refusals), row), rasterized=True, **no)
+    names = [f"{YES_OR_NO[quantity_of(c)]}: {printable(recording.owner(c), 18)}" for c in columns]
+    axes.set_yticks(range(len(columns)), names)
+    axes.set_ylim(len(columns) - 0.4, -0.6)
+    add_legend(axes, [(Line2D([], [], **yes), "yes"), (Line2D([], [], **no), "no")], **_BESIDE)
 
 
 def timing_figure(recording: Recording) -> Figure | None:
@@ -63,9 +111,10 @@ def _panels(
     for column, curve in recording.samples.curves.items():
         if quantity_of(column) in groups and len(curve.known()[0]):
             groups[quantity_of(column)].append(column)
-    # A rig that measures no load records zeros for it.
-    if not any(recording.samples.curves[column].peak for column in groups.get("load", [])):
-        groups.pop("load", None)
+    # A rig that measures no load records zeros for it, as does a run that adds nothing.
+    for quantity in ("load", "offset"):
+        if not any(recording.samples.curves[column].peak for column in groups.get(quantity, [])):
+            groups.pop(quantity, None)
     groups = {quantity: columns for quantity, columns in groups.items() if columns}
     if not groups:
         return None

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from firmware_bridge.arrays import Floats
 from lfc_rt.metrics import COSTS, describe, integrands
 from lfc_rt.reporting.curves import Curve
-from lfc_rt.reporting.names import MEASURED, SCORED, TIMINGS, quantity_of
+from lfc_rt.reporting.names import MEASURED, SCORED, TIMINGS, YES_OR_NO, quantity_of
 from lfc_rt.reporting.samples import Block, read_blocks
 from lfc_rt.runtime.side.statistics import Histogram
 
@@ -31,6 +31,28 @@ class Timing:
         self.percentiles.add(micro / 1e6)
 
 
+class CommandUse:
+    """How far a command travelled, and how long it stood at its lowest and at its highest."""
+
+    def __init__(self) -> None:
+        self.travel = 0.0
+        self._seconds: dict[float, float] = {}
+        self._last = np.zeros((2, 0))
+
+    def add(self, time: Floats, values: Floats) -> None:
+        time, values = np.hstack([self._last, np.array([time, values])[:, np.isfinite(values)]])
+        self._last = np.array([time[-1:], values[-1:]])
+        if len(time) > 1:
+            self.travel += float(np.abs(np.diff(values)).sum())
+            held, spans, before = values[:-1], np.diff(time), self._seconds
+            ends = {min([held.min(), *before]), max([held.max(), *before])}
+            self._seconds = {end: before.get(end, 0.0) + spans[held == end].sum() for end in ends}
+
+    def seconds_at(self, limits: list[float]) -> float:
+        ends = self._seconds.items()
+        return float(sum(s for end, s in ends if np.isclose(end, limits, 1e-9, 1e-12).any()))
+
+
 class Digest:
     """As in a run's own summary, only good samples count, and costs bridge a gap with a line."""
 
@@ -40,6 +62,9 @@ class Digest:
         self.refused = Curve()
         """When a sample was refused."""
         self.faults: Counter[str] = Counter()
+        self.commands: dict[str, CommandUse] = defaultdict(CommandUse)
+        self.denied: Counter[str] = Counter()
+        """The cycles in which a permit was not given, or a command not confirmed."""
         self.rows = self.missing_rows = 0
         self.start, self.end = np.inf, -np.inf
         self._next_cycle = 0.0
@@ -61,6 +86,10 @@ class Digest:
                 self.timings[name].add(columns[name])
             elif quantity_of(name) in MEASURED:
                 columns[name] = np.where(refused, np.nan, columns[name])
+            elif quantity_of(name) == "command":
+                self.commands[name].add(time, columns[name])
+            elif quantity_of(name) in YES_OR_NO and (cycles := int((columns[name] == 0).sum())):
+                self.denied[name] += cycles
         # A sample that a stopping run did not wait for is no fault.
         faulty = refused & (block.faults != b"not_read")
         self.refused.add(time[faulty], np.zeros(faulty.sum()))

@@ -15,6 +15,7 @@ from lfc_rt.reporting.recording import Event, Recording
 ALARM = "#B2182B"
 PREDICTED: dict[str, Any] = {"color": "black", "linewidth": 0.7, "dashes": (4, 3), "zorder": 3}
 _REFUSED: dict[str, Any] = {"color": ALARM, "linestyle": "", "marker": "|", "markersize": 5}
+_ALARMED: dict[str, Any] = {"color": ALARM, "linestyle": "", "marker": "v", "markersize": 5}
 _LABELS_ACROSS = 7
 _LINES_ACROSS = 300
 
@@ -42,6 +43,9 @@ def finish_time_axis(panels: Sequence[Axes], recordings: Sequence[Recording]) ->
             panels[0].plot(
                 refused.time, refused.values + 0.03, transform=along_the_foot, **_REFUSED
             )
+    if alarms := [alarm.time for each in recordings for alarm in each.alarms or ()]:
+        top = {"transform": panels[0].get_xaxis_transform(), "zorder": 4}
+        panels[0].plot(alarms, [0.96] * len(alarms), **top, **_ALARMED)
     # Every run starts by giving the law control, which is no news.
     events = [
         event
@@ -59,19 +63,21 @@ def common_keys(recordings: Sequence[Recording]) -> list[tuple[Artist, str]]:
         keys.append((Line2D([], [], **PREDICTED), "predicted"))
     if any(each.samples.faults for each in recordings):
         keys.append((Line2D([], [], **_REFUSED), "refused sample"))
+    if any(each.alarms for each in recordings):
+        keys.append((Line2D([], [], **_ALARMED), "alarm"))
     return keys
 
 
 def _mark_events(panels: Sequence[Axes], events: list[Event], span: float) -> None:
-    """Where events crowd, a trip gets its label first and a passing hold last."""
-    rank = {"tripped": 0, "gains": 1, "request": 2, "notice": 4, "hold": 5, "auto": 6}
+    """Where events crowd, an alarm or a trip gets its label first and a passing hold last."""
+    rank = {"alarm": -1, "tripped": 0, "gains": 1, "request": 2, "notice": 4, "hold": 5, "auto": 6}
     lines: dict[int, Event] = {}
     for event in sorted(events, key=lambda event: rank.get(event.event, 3)):
         lines.setdefault(int(event.time / span * _LINES_ACROSS), event)
     if not lines:
         return
     times = [event.time for event in lines.values()]
-    colours = [ALARM if event.event == "tripped" else "0.5" for event in lines.values()]
+    colours = [ALARM if event.event in ("alarm", "tripped") else "0.5" for event in lines.values()]
     for axes in panels:
         full_height = axes.get_xaxis_transform()
         axes.vlines(times, 0, 1, colours, ":", linewidth=0.7, transform=full_height, clip_on=False)
@@ -79,7 +85,7 @@ def _mark_events(panels: Sequence[Axes], events: list[Event], span: float) -> No
     for event in lines.values():
         if all(abs(event.time - other) > span / _LABELS_ACROSS / 1.5 for other in labelled):
             word = event.message.partition(" ")[0] if event.event == "request" else event.event
-            labelled[event.time] = printable(word, 10)
+            labelled[event.time] = printable(event.kind or word, 12)
     top = panels[0].secondary_xaxis("top")
     top.set_xticks(list(labelled), list(labelled.values()), fontsize=7)
     top.tick_params(length=2, pad=1, colors="0.3")

@@ -10,9 +10,12 @@ QUANTITIES = {
     "tie": "Tie error (pu)",
     "ace": "ACE (pu)",
     "command": "Command (pu)",
+    "offset": "Added (pu)",
     "power": "Unit power (pu)",
     "load": "Load (pu)",
 }
+YES_OR_NO = {"permit": "Permit", "confirmed": "Confirmed"}
+OF_DEVICES = (*YES_OR_NO, "extra", "found")
 TERMS = {
     "p_term": "P term (pu)",
     "t_term": "Tilt term (pu)",

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from lfc_rt.reporting.names import SCORED, quantity_of
 from lfc_rt.reporting.samples import Block, tidy
 
 if TYPE_CHECKING:
+    from lfc_rt.reporting.setup import Setup
     from lfc_rt.simulation.simulate import Simulation
 
 MAX_FOLDERS = 50
@@ -34,8 +35,17 @@ class Manifest(BaseModel):
     link: str | None = None
     lockstep: bool = False
     shadow: bool = False
+    piloted: bool = False
+    latency: float = 0.0
     areas: list[str] = Field(default_factory=list)
     ties: list[str] = Field(default_factory=list)
+
+
+class Alarm(BaseModel):
+    kind: str
+    area: str | None = None
+    time: FiniteFloat
+    message: str = ""
 
 
 class Summary(BaseModel):
@@ -53,12 +63,16 @@ class Summary(BaseModel):
     delay: float | None = None
     overruns: int | None = None
     link_errors: int | None = None
+    alarms: list[Alarm] | None = None
 
 
 class Event(BaseModel):
     time: FiniteFloat
     event: str
     message: str = ""
+    kind: str | None = None
+    area: str | None = None
+    """Only an alarm has these two."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +85,20 @@ class Recording:
     folder: Path | None = None
     prediction: dict[str, Curve] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
+    setup: "Setup | None" = None
+    unread: str | None = None
+    """Why the folder's rig, study or gains could not be read."""
+    why_no_prediction: str | None = None
+
+    @property
+    def alarms(self) -> list[Alarm] | None:
+        """None if no guards are known to have watched. The events have all, even after a kill."""
+        raised = [
+            Alarm(kind=event.kind, area=event.area, time=event.time, message=event.message)
+            for event in self.events
+            if event.event == "alarm" and event.kind
+        ]
+        return raised or (None if self.manifest.shadow else self.summary.alarms)
 
     @property
     def outcome(self) -> str:
@@ -130,9 +158,21 @@ def _read_folder(folder: Path, label: str) -> Recording:
         worked_out: dict[str, Any] = {"signals": samples.signals(), **samples.costs()}
         kept = summary.model_dump(exclude={"signals", *COSTS})
         summary = validate(Summary, kept | json_ready(worked_out))
-    predicted = Digest.of_files(filter(Path.exists, [folder / run_folder.PREDICTION])).curves
-    finished = written is not None
-    return Recording(label, manifest, summary, samples, finished, folder, predicted, events)
+    saved = Digest.of_files(filter(Path.exists, [folder / run_folder.PREDICTION])).curves
+    recording = Recording(
+        label, manifest, summary, samples, written is not None, folder, {}, events
+    )
+    if not (folder / run_folder.RIG).exists() and not (folder / run_folder.STUDY).exists():
+        return recording
+    # Only now, since these load the compiler.
+    from lfc_rt.reporting.prediction import with_prediction
+    from lfc_rt.reporting.setup import read_setup
+
+    try:
+        setup = read_setup(folder, manifest.dt, manifest.latency)
+        return with_prediction(replace(recording, setup=setup), setup, saved)
+    except InputError as error:
+        return replace(recording, unread=str(error))
 
 
 def _read_events(path: Path) -> list[Event]:

@@ -1,7 +1,7 @@
 """One HTML file, with nothing to fetch, that shows run folders side by side."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,16 @@ from lfc_rt.reporting import details, page, tables
 from lfc_rt.reporting.recording import Recording, read_folders
 from lfc_rt.reporting.response import response_figure
 from lfc_rt.reporting.style import paper_style, render, save
+from lfc_rt.reporting.verdict import Verdict
 
 DEFAULT_NAME = "report.html"
 MOST_GAIN_FILES = 20
+MOST_AREAS_ANALYSED = 10
+_MARGIN_CAPTIONS = {
+    "sensitivity": "Sensitivity: how much the loop amplifies a disturbance at each frequency.",
+    "nyquist": "Nyquist plot: the further from −1, the larger the margins.",
+    "steps": "The study's response to a load step in each area.",
+}
 
 
 def report(
@@ -28,9 +35,19 @@ def report(
     *,
     figures: StrPath | None = None,
 ) -> Path:
-    """Write the report, by default to report.html in the first folder, and return its path.
+    """Write one HTML page that judges and compares runs, simulations and replays.
 
-    `figures` is a new or empty folder that gets each figure as SVG and PNG too.
+    Parameters:
+        folders: A run folder, or up to 50 of them.
+        output: The page; report.html in the first folder if absent.
+        figures: A new or empty folder that gets each figure as SVG and PNG too.
+
+    Returns the page's path.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as scratch:
+    ...     report(lfc_rt.simulate("nonreheat", "bfoa").save(scratch)).name
+    'report.html'
     """
     return write_report(folders, output, figures).path
 
@@ -47,6 +64,7 @@ class Report:
             {"folder": str(each.folder), "kind": each.manifest.kind, "outcome": each.outcome}
             | each.summary.model_dump(include={*COSTS, "signals"})
             | {"rows": each.samples.rows, "remarks": tables.remarks(each)}
+            | Verdict(each).summary()
             for each in self.recordings
         ]
         files = list(map(str, self.figure_files))
@@ -81,10 +99,12 @@ def write_report(
             parts += [
                 page.element("h2", each.label if len(recordings) > 1 else "In detail"),
                 show(details.signals_figure(each), f"{number}-signals", "Signals and commands."),
+                show(details.devices_figure(each), f"{number}-devices", "What the devices said."),
                 show(details.terms_figure(each), f"{number}-terms", "The law's inner terms."),
                 show(details.timing_figure(each), f"{number}-timing", "Timing of the cycles."),
                 page.table(tables.timing(each)),
                 page.table(tables.events(each)),
+                *_margins(each, number, show),
                 *_gain_files(Path(folders[number - 1])),
             ]
     parts.append(page.element("footer", f"Made by lfc-rt {lfc_rt.__version__}."))
@@ -94,10 +114,12 @@ def write_report(
 
 
 def _opening(recordings: list[Recording], response: str) -> Iterator[str]:
-    yield page.table(tables.overview(recordings))
     for each in recordings:
+        verdict, name = Verdict(each), f"{each.label}: " if recordings[1:] else ""
+        yield page.verdict(name + verdict.heading, verdict.lines(), verdict.good)
         for remark in tables.remarks(each):
-            yield page.element("aside", f"{each.label}: {remark}" if recordings[1:] else remark)
+            yield page.element("aside", name + remark)
+    yield page.table(tables.overview(recordings))
     yield page.element("h2", "Response")
     yield response
     yield page.element("h3", "Costs")
@@ -106,6 +128,31 @@ def _opening(recordings: list[Recording], response: str) -> Iterator[str]:
     if peaks := page.table(tables.peaks(recordings)):
         yield page.element("h3", "Peaks and settling times")
         yield peaks
+
+
+def _margins(
+    recording: Recording, number: int, show: Callable[[Figure, str, str], str]
+) -> Iterator[str]:
+    setup = recording.setup
+    if setup is None or setup.study is None or recording.manifest.piloted:
+        return
+    from lfc_rt.analysis import plots
+    from lfc_rt.analysis.analyse import analyse
+
+    yield page.element("h3", f"Margins of {run_folder.gains_name(1)} on the study")
+    if len(setup.study.grid.areas) > MOST_AREAS_ANALYSED:
+        yield page.element("p", "They take long on so large a grid. `lfc-rt analyse` gives them.")
+        return
+    try:
+        analysis = analyse(setup.study, setup.gains)
+    except InputError as error:
+        yield page.element("p", f"They could not be worked out: {error}.")
+        return
+    yield from (page.element("aside", warning) for warning in analysis.warnings)
+    yield page.table(tables.Table(["Figure", "Value"], analysis.table()))
+    yield from (page.element("p", note) for note in analysis.notes)
+    for name, figure in plots.figures(analysis).items():
+        yield show(figure, f"{number}-{name}", _MARGIN_CAPTIONS.get(name, name))
 
 
 def _gain_files(folder: Path) -> Iterator[str]:

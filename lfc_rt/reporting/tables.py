@@ -61,7 +61,7 @@ def events(recording: Recording) -> Table:
     """Of too many events, those of a flapping link are the first to be left out."""
     ranked = sorted(enumerate(recording.events), key=lambda pair: pair[1].event in _ROUTINE)
     shown = [event for _, event in sorted(ranked[:MOST_EVENTS], key=lambda pair: pair[0])]
-    rows = [[f"{event.time:.10g}", event.event, event.message] for event in shown]
+    rows = [[f"{event.time:.10g}", event.kind or event.event, event.message] for event in shown]
     if left_out := len(ranked) - len(shown):
         rows.append(["", "", f"and {left_out} more, in events.jsonl"])
     return Table(["Time (s)", "Event", "Message"], rows)
@@ -90,6 +90,8 @@ def remarks(recording: Recording) -> list[str]:
     if samples.faults:
         why = ", ".join(f"{n} {fault.replace('_', ' ')}" for fault, n in samples.faults.items())
         found.append(f"Refused samples are left out of the curves and the costs: {why}.")
+    if recording.unread:
+        found.append(f"Limits, margins and the prediction are left out: {recording.unread}.")
     if recording.manifest.shadow:
         found.append("This was a shadow run: its commands were worked out, and not sent.")
     return found

@@ -27,6 +27,14 @@ def memory_size(areas: int, commands: int) -> int:
     return (areas * (BOARD.itemsize + cycle.AREA.itemsize)) // _FLOAT + commands
 
 
+def command_limits(wired: Wired) -> tuple[Floats, Floats]:
+    """Return how low and how high these gains can take each command."""
+    layout, driven = wired.law.layout, wired.share > 0
+    rows = (layout.first_row[name] - layout.settings.start for name in ("min", "max"))
+    low, high = (np.where(driven, wired.settings[row], 0.0) * wired.share for row in rows)
+    return low, high
+
+
 class Guards:
     """Call `watch` in each cycle in which the law's commands go to the rig."""
 
@@ -59,10 +67,7 @@ class Guards:
 
     def install(self, wired: Wired) -> None:
         """Take the limits of these gains on this rig. Call it before the first `watch`."""
-        layout = wired.law.layout
-        for name in ("min", "max"):
-            row = wired.settings[layout.first_row[name] - layout.settings.start]
-            self._limits[name] = np.where(wired.share > 0, row, 0.0) * wired.share
+        self._limits["min"], self._limits["max"] = command_limits(wired)
         self._limits["slew"] = wired.slew
 
     def forget(self) -> None:
