@@ -44,7 +44,7 @@ def finish_time_axis(panels: Sequence[Axes], recordings: Sequence[Recording]) ->
                 refused.time, refused.values + 0.03, transform=along_the_foot, **_REFUSED
             )
     if alarms := [alarm.time for each in recordings for alarm in each.alarms or ()]:
-        top = {"transform": panels[0].get_xaxis_transform(), "zorder": 4}
+        top: dict[str, Any] = {"transform": panels[0].get_xaxis_transform(), "zorder": 4}
         panels[0].plot(alarms, [0.96] * len(alarms), **top, **_ALARMED)
     # Every run starts by giving the law control, which is no news.
     events = [

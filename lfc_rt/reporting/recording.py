@@ -163,7 +163,7 @@ def _read_folder(folder: Path, label: str) -> Recording:
         label, manifest, summary, samples, written is not None, folder, {}, events
     )
     if not (folder / run_folder.RIG).exists() and not (folder / run_folder.STUDY).exists():
-        return recording
+        return replace(recording, prediction=saved)
     # Only now, since these load the compiler.
     from lfc_rt.reporting.prediction import with_prediction
     from lfc_rt.reporting.setup import read_setup

@@ -6,7 +6,6 @@ floats. So a replay raises the same alarms, from whichever row it starts.
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from pathlib import Path
 from typing import Any, cast
 
 import numba
@@ -78,6 +77,5 @@ class Guards:
 @cache
 def _compiled(*arrays: Any) -> Callable[..., bool]:
     signature = numba.boolean(*arrays, numba.int64)
-    helpers = [*map(str, sorted(Path(__file__).parent.glob("*.py"))), alarms.__file__]
-    dispatcher = cached(partial(numba.njit, signature), cycle.watch, helpers)
-    return cast(Callable[..., bool], dispatcher.get_overload(signature))
+    dispatcher = cached(numba.njit, cycle.watch)
+    return cast(Callable[..., bool], dispatcher.compile(signature))
