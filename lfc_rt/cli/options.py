@@ -17,12 +17,14 @@ from lfc_rt.errors import InputError
 Command = TypeVar("Command", bound=Callable[..., None])
 
 
-def option(name: str, metavar: str, help: str, *aliases: str) -> Any:
-    return typer.Option(name, *aliases, metavar=metavar, help=help, show_default=False)
+def option(name: str, metavar: str, help: str, *aliases: str, panel: str | None = None) -> Any:
+    return typer.Option(
+        name, *aliases, metavar=metavar, help=help, show_default=False, rich_help_panel=panel
+    )
 
 
-def flag(name: str, help: str) -> Any:
-    return typer.Option(name, help=help)
+def flag(name: str, help: str, panel: str | None = None) -> Any:
+    return typer.Option(name, help=help, rich_help_panel=panel)
 
 
 def argument(metavar: str, help: str) -> Any:
@@ -30,7 +32,10 @@ def argument(metavar: str, help: str) -> Any:
 
 
 StudyName = Annotated[
-    str, argument("STUDY", "A study file, or multisource, hydrothermal, bilateral or nonreheat.")
+    str,
+    argument(
+        "STUDY", "A study file, or multisource, hydrothermal, bilateral, microgrid or nonreheat."
+    ),
 ]
 Json = Annotated[bool, flag("--json", "Print one JSON object, and nothing else, on stdout.")]
 Out = Annotated[Path | None, option("--out", "DIR", "A new or empty folder for the results.")]
