@@ -30,8 +30,11 @@ class _Reading(NamedTuple):
     usable: bool = True
 
 
-def tabs_align(top: Row, body: list[Row]) -> bool:
-    """Whether the rows that do not match the top one cell for cell do match it on a screen."""
+def tabs_align(top: Row, body: list[Row], delimiter: str) -> bool:
+    """Whether the rows that do not match the top one cell for cell do match it on a screen.
+
+    A spreadsheet that saves such a table again puts its own delimiter for each tab.
+    """
 
     def starts(row: Row, stop: int) -> dict[int, int]:
         # Each cell reaches to the next tab stop.
@@ -40,7 +43,8 @@ def tabs_align(top: Row, body: list[Row]) -> bool:
 
     def match(row: Row, stop: int) -> bool:
         fewer, more = sorted((starts(row, stop), starts(top, stop)), key=len)
-        return fewer.keys() <= more.keys() and not fewer.items() <= more.items()
+        same_stops = fewer.keys() <= more.keys() and (delimiter == "\t" or len(fewer) == len(more))
+        return same_stops and not fewer.items() <= more.items()
 
     # Under a top row with single tabs, a row that only lacks cells has plain gaps.
     padded, places = len(top.filled) < top.width - top.filled[0], set(top.filled)
@@ -55,10 +59,9 @@ def line_up(
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     used = max(row.width for row in body if len(row.cells) == usual)
     kinds = (kinds + ["gap"] * used)[:used]
-    spellings = [header.cells[: header.width]]
+    spellings, under = [header.cells[: header.width]], below.cells if below else []
     if dialect.delimiter == " ":
-        spellings = _between_spaces(header.cells, line)
-    under = [cell for cell in below.cells if cell != "#"] if below else []
+        spellings, under = _between_spaces(header.cells, line), _uncommented(under)
     if dialect.aligned and is_units(under) and under:
         spellings = [each for each in spellings if len(each) == len(under)]
     readings: list[_Reading] = []
@@ -90,10 +93,14 @@ def line_up(
     )
 
 
+def _uncommented(cells: list[str]) -> list[str]:
+    return cells[1:] if cells[:1] in (["#"], ["%"]) else cells
+
+
 def _between_spaces(cells: list[str], line: str) -> list[list[str]]:
     """Return the ways to split a header at spaces, which names may hold too."""
     words: list[str] = []
-    for cell in cells[cells[0] in ("#", "%") :]:
+    for cell in _uncommented(cells):
         if words and cell[:1] in ("(", "["):
             words[-1] += f" {cell}"
         else:

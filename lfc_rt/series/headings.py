@@ -77,6 +77,7 @@ def unit_of(text: str) -> str:
 def is_units(cells: list[str]) -> bool:
     filled = [cell.strip() for cell in cells if not is_gap(cell)]
     marked = [cell for cell in filled if unit_of(cell) or cell[0] in "([" or cell == "Volt"]
+    marked = [cell for cell in marked if cell not in ("Day", "Hour", "Minute")]
     return 2 * len(marked) >= len(filled)
 
 

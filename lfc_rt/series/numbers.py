@@ -28,7 +28,7 @@ _SPELLING = {
 _TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in (".,", ",.")}
 # A line with a mark, other than one like 1,234, where the mark could also group thousands.
 _TELLING = re.compile(r"^(?! *[+−-]?[1-9]\d{0,2}[.,]\d{3} *$)[^.,\n]*[.,].*", re.MULTILINE)
-_UNIT = re.compile(r"(?<=\d)\s*([a-zA-Zµμ%/]+)\s*$")
+_UNIT = re.compile(r"(?<=\d)[^\S\n]*([a-zA-Zµμ%/]+)[^\S\n]*$", re.MULTILINE)
 
 
 def is_gap(cell: str) -> bool:
@@ -39,9 +39,15 @@ def split_unit(cell: str) -> tuple[str, str]:
     """Split "49.91 Hz" into its number and its unit, which is empty if it has no known one."""
     found = _UNIT.search(cell, len(cell) - 20)
     # In lower case, a milliwatt would pass for a megawatt.
-    if found and found[1].casefold() in units.KNOWN and found[1] not in ("mW", "MHz"):
+    known = found and found[1].casefold() in units.KNOWN and found[1] not in ("mW", "MHz")
+    if found and known and found.end() == len(cell):
         return cell[: found.start()], found[1].casefold()
     return cell, ""
+
+
+def has_units(cells: Iterable[str]) -> bool:
+    """A quick look at a whole column, which spares most of them `split_unit`."""
+    return _UNIT.search("\n".join(cells)) is not None
 
 
 def is_number(cell: str) -> bool:

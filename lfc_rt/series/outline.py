@@ -79,12 +79,13 @@ class _Parts(NamedTuple):
 def find_outline(text: bytes, options: ReadOptions) -> Outline:
     dialect, rows, least = top_rows(text, options)
     parts = _parts(rows, least)
-    if dialect.delimiter == "\t" and any(len(row.filled) < row.width for row in rows):
-        packed = _parts([row.packed() for row in rows], 1)
+    if not dialect.aligned and any(len(row.filled) < row.width for row in rows):
+        packed_rows = [row.packed() for row in rows]
+        packed = _parts(packed_rows, least if any(row.holds(least) for row in packed_rows) else 1)
         unpacked = {row.line: row for row in rows}
         top, *body = (unpacked[row.line] for row in [packed.names or packed.body[0], *packed.body])
-        if tabs_align(top, body):
-            tell(options, "the tabs align the cells, so several in a row count as one")
+        if tabs_align(top, body, dialect.delimiter):
+            tell(options, "the delimiters only align the cells, so several in a row count as one")
             dialect, parts = dialect._replace(aligned=True), packed
     titles, header, body = parts.titles, parts.names, parts.body
     if titles:
@@ -183,6 +184,11 @@ def _first_row(rows: list[Row], kinds: list[Kind], least: int) -> int:
         headless = row.kinds[0] == "gap" != kinds[0]
         return row.holds(least) and all(agreements(row)) and not headless
 
+    def damaged(row: Row) -> bool:
+        lost = least == 1 and set(row.kinds) == {"gap"}
+        like = (lost or any(agreements(row))) and len(row.cells) >= len(kinds)
+        return like and not _names_time(row, kinds)
+
     # Details of the export can look like data; the header, if there is one, comes after them.
     named = next((n for n, row in enumerate(rows) if _names_time(row, kinds)), 0)
     if sum(map(fits, rows[:named])) >= min(3, sum(map(fits, rows[named:]))):
@@ -192,9 +198,7 @@ def _first_row(rows: list[Row], kinds: list[Kind], least: int) -> int:
         return next(n for n, row in enumerate(rows) if row.holds(least))
     # A damaged first row belongs to the table, where it is reported.
     first = sound
-    while first and any(agreements(above := rows[first - 1])) and not _names_time(above, kinds):
-        if len(above.cells) < len(kinds):
-            break
+    while first and damaged(rows[first - 1]):
         first -= 1
     if first == sound:
         return first
@@ -205,7 +209,7 @@ def _first_row(rows: list[Row], kinds: list[Kind], least: int) -> int:
     )
     last = rows[sound - 1]
     labels = not all(agreements(last)) or (
-        first == sound - 1 and last.kinds[0] == "gap" and len(set(last.cells)) == len(kinds)
+        first == sound - 1 and last.kinds[0] == "gap" and len(set(last.cells)) == len(kinds) > 1
     )
     return sound if labels and not headed and not set(last.kinds) & set(STAMPS) else first
 

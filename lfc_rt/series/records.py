@@ -69,7 +69,7 @@ def records(text: bytes, dialect: Dialect, first_line: int) -> Iterator[tuple[in
     lines: Iterator[bytes] = itertools.islice(io.BytesIO(text), first_line - 1, None)
     if dialect.prefixed:
         lines = (_prefix_as_cell(line, delimiter.encode()) for line in lines)
-    if delimiter == " ":
+    if delimiter in (" ", UNSPLIT):
         lines = map(bytes.strip, lines)
     reader = csv.reader(map(bytes.decode, lines), delimiter=delimiter, skipinitialspace=True)
     packing = dialect.aligned and delimiter != " "
@@ -156,9 +156,11 @@ def _first_unread(samples: list[list[Row]]) -> str:
     def meant(rows: list[Row]) -> list[Row]:
         return [row for row in rows if any(re.match(r"\W*\d", cell) for cell in row.cells)]
 
-    rows = max(map(meant, samples), key=len) or samples[0][-1:]
-    if not rows:
-        return ""
+    if not (rows := max(map(meant, samples), key=len)):
+        return "".join(
+            f": line {row.line} has {quoted(row.cells[0])}, and no time or number follows"
+            for row in samples[-1][:1]
+        )
     row = next(row for row in rows if len(row.cells) == len(rows[len(rows) // 2].cells))
     texts = [cell for cell, kind in zip(row.cells, row.kinds, strict=False) if kind == "text"]
     shown = f": line {row.line} has {', '.join(map(quoted, row.cells[:6]))}"

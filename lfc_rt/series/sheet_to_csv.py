@@ -6,6 +6,7 @@ is wrong.
 
 import csv
 import io
+import re
 import resource
 import sys
 from contextlib import suppress
@@ -14,14 +15,20 @@ from datetime import date, datetime, time, timedelta
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 
+def holds_table(sheet: CalamineSheet) -> bool:
+    """Tell a table from a sheet of notes, by its rows with numbers."""
+    rows = sheet.to_python(nrows=1000)
+    return sum(any(re.match(r"\W*\d", str(cell)) for cell in row) for row in rows) > 1
+
+
 def chosen_sheet(workbook: CalamineWorkbook, wanted: str | None) -> CalamineSheet:
     names = workbook.sheet_names
     if wanted is None:
         shown = (s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible)
         found = list(shown)
         if len(found) > 1:
-            found = [name for name in found if workbook.get_sheet_by_name(name).height]
-        problem = "several sheets hold cells" if found else "no visible sheet holds cells"
+            found = [name for name in found if holds_table(workbook.get_sheet_by_name(name))]
+        problem = "several sheets hold a table" if found else "no visible sheet holds a table"
     else:
         found = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
         found = found or [name for n, name in enumerate(names, 1) if str(n) == wanted]

@@ -10,7 +10,7 @@ from firmware_bridge.arrays import Floats, Indices
 from lfc_rt.errors import InputError
 from lfc_rt.series.columns import find_column
 from lfc_rt.series.headings import Heading
-from lfc_rt.series.numbers import Mask, evident_mark, number, numbers, split_unit
+from lfc_rt.series.numbers import Mask, evident_mark, has_units, number, numbers, split_unit
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.outline import Outline
 from lfc_rt.series.records import UNSPLIT, records
@@ -47,10 +47,9 @@ class Table:
         `small` says that its values are never in thousands. `missing` are further marks of a gap.
         """
         cells, factors = self.cells[column], np.ones(1)
-        if any(split_unit(cell)[1] for cell in cells[:: len(cells) // 400 + 1] + cells[-1:]):
-            pairs = map(split_unit, self.cells[column])
+        if has_units(cells):
             cells, factors = [], np.empty(len(cells))
-            for row, (cell, unit) in enumerate(pairs):
+            for row, (cell, unit) in enumerate(map(split_unit, self.cells[column])):
                 cells.append(cell)
                 factors[row] = 1 if unit == column.unit else ratio(unit, column.unit)
         values, unreadable = numbers(cells, self._decimal_mark(cells, options, small))

@@ -110,6 +110,7 @@ LAYOUTS = {
     "rows end in a semicolon": "DATE;TIME;PV\n14.03.2025;00:00;10,0;\n14.03.2025;01:00;20,0;\n",
     "rows begin with a comma": "hour,PV,wind\n,0,10,7\n,1,20,8\n",
     "tab stops": TAB_STOPS,
+    "tab stops, saved again by a spreadsheet": TAB_STOPS.replace("\t", ";"),
     "names with spaces": "Time (h)  Wind total  Roof PV\n0   7   10\n1   8   20\n",
     "units after spaces": "hour wind PV\n0 7 MW 10000 kW\n1 8 MW 0.02 GW\n",
     "one name over date and clock": "time,PV\n2025-03-14,00:00,10\n2025-03-14,01:00,20\n",
@@ -122,6 +123,7 @@ LAYOUTS = {
     "an oscilloscope's rows": "Source,CH1,PV\nSecond,Volt,Volt\n0,7,10\n3600,8,20\n",
     "a logger's rows": "TOA5,bay,CR6\nTIMESTAMP,RECORD,PV\nTS,RN,MW\n,,Avg\n"
     "2025-03-14 00:00,0,10\n2025-03-14 01:00,1,20\n",
+    "a count among the units": "time,n,PV\nh,#,kW\n0,1,10000\n1,2,20000\n",
     "a cell like the time's name": "kind,hour,PV\nhour,0,10\nhour,1,20\n",
     "a last line cut short": "hour PV wind\n0 10 7\n1 20 8\n2 3",
     "a monitor's header": "11:59:59.900 -> ready\n11:59:59.950 -> wind,PV\n"

@@ -146,6 +146,11 @@ def test_rows_without_times(frequency, rows):
     assert series.values[:, 0] == pytest.approx([0.02, 0.03, 0.04])
 
 
+def test_a_gap_among_rows_without_times_keeps_its_place(frequency):
+    series = frequency('f\nNaN\n50.1\n  \n""\n50.2\n', sample_period=1)
+    np.testing.assert_allclose(series.values[:, 0], [np.nan, 0.1, np.nan, 0.2])
+
+
 def test_a_column_may_count_samples(frequency):
     series = frequency(table("n", [0, 1, 3]), time_column="n", sample_period=0.5)
     assert series.time.tolist() == [0, 0.5, 1.5]

@@ -69,7 +69,7 @@ def zipped(files):
 
 
 PACKINGS = {
-    "xlsx": lambda: xlsx(data=ROWS),
+    "xlsx": lambda: xlsx(notes=[["Read me"], ["Version", 2]], data=ROWS),
     "xls": lambda: xls(ROWS),
     "ods": lambda: ods(ROWS),
     "gz": lambda: gzip.compress(TEXT.replace(b"area1", b"area1 (pu)")),
@@ -91,9 +91,18 @@ def test_a_workbooks_dates_and_times_of_day(frequency):
     assert series.origin == datetime.combine(day, clocks[0])
 
 
+def test_24_00_in_a_cell_for_a_time_of_day(frequency):
+    book = openpyxl.Workbook()
+    book.active.append(["Date", "Time", "f"])
+    for row, share in enumerate((0.75, 1.0), 2):
+        book.active.append([date(2024, 6, 3), share, 50])
+        book.active.cell(row, 2).number_format = "hh:mm"
+    assert frequency(saved_book(book)).time.tolist() == [0, 6 * 3600]
+
+
 def test_one_of_several_sheets_is_chosen(load):
-    book = xlsx(Notes=[["Read me"]], Data=ROWS)
-    with pytest.raises(InputError, match="give --sheet, one of: 1 'Sheet', 2 'Notes', 3 'Data'"):
+    book = xlsx(Old=ROWS[:2] + [[1, 2], [3, 4]], Data=ROWS)
+    with pytest.raises(InputError, match="give --sheet, one of: 1 'Sheet', 2 'Old', 3 'Data'"):
         load(book, base=1000)
     for sheet in ("data", 3):
         assert load(book, base=1000, sheet=sheet).value[0, 0] == 0.1

@@ -1,8 +1,10 @@
 """The flags reach the reader as its options."""
 
 import dataclasses
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import typer
@@ -63,3 +65,14 @@ def test_every_option_that_applies_has_a_flag_under_one_heading(group, options, 
 def test_the_flags_import_nothing_heavy():
     script = "import sys, lfc_rt.cli.file_options; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_the_manuals_commands_print_what_it_shows(cli, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[3] / "docs/data-files.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    Path("zones.csv").write_text(re.search(r"Time Stamp,Name[^`]*", page)[0])
+    examples = re.findall(r"^\$ lfc-rt (.*)\n([^`]*)", page, re.M)
+    assert len(examples) == 2
+    for arguments, shown in examples:
+        result = cli(arguments)
+        assert {*shown.splitlines()} - {"..."} <= {*(result.err + result.out).splitlines()}
