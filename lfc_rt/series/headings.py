@@ -46,9 +46,9 @@ class Heading:
 
     @property
     def may_be_time(self) -> bool:
-        """Instruments name it after the axis of their plot, or give only its unit."""
+        """Instruments name it after the axis of their plot, or put only its unit below."""
         axis = self.name in ("x", "xvalue", "xaxis", "clock")
-        return self.says_time or axis or self.unit in units.SECONDS
+        return self.says_time or axis or unit_of(self.below) in units.SECONDS
 
     @property
     def is_just_time(self) -> bool:
@@ -77,6 +77,7 @@ def unit_of(text: str) -> str:
 def is_units(cells: list[str]) -> bool:
     filled = [cell.strip() for cell in cells if not is_gap(cell)]
     marked = [cell for cell in filled if unit_of(cell) or cell[0] in "([" or cell == "Volt"]
+    # Among names, these are parts of the time.
     marked = [cell for cell in marked if cell not in ("Day", "Hour", "Minute")]
     return 2 * len(marked) >= len(filled)
 

@@ -240,10 +240,13 @@ def _header(above: list[Row], kinds: list[Kind]) -> tuple[list[Row], Row | None,
     block = [row for row in block if len(row.cells) >= width or any(map(_is_time_name, row.cells))]
     if not block:
         return above, None, None
-    # A row with numbers is a setting, such as "Start time, 0", if a better header follows it.
-    block = [row for row in block if not row.data or _names_time(row, kinds) or row is block[-1]]
     named = [row for row in block if not is_units(row.cells)] or block
-    named = [row for row in named if not row.data or row is named[-1]]
+    # Units go below names, so under a setting the likes of "hour, P" are names themselves.
+    if named[-1].data and not _names_time(named[-1], kinds):
+        named = block
+    # A row with numbers is a setting, such as "Start time, 0", if a row of names follows it.
+    settings = [n for n, row in enumerate(named[:-1], 1) if row.data]
+    named = named[max(settings, default=0) :]
     names = ([row for row in named if _names_time(row, kinds)] or named)[-1]
     place = above.index(names)
     return above[:place], names, next(iter(above[place + 1 :]), None)

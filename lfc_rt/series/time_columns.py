@@ -44,45 +44,46 @@ _MIDNIGHT = r".*[ t](0?0:00(:00(\.0+)?)?|12:00(:00)? am)"
 
 def time_columns(outline: Outline, options: ReadOptions) -> TimeColumns:
     parts = _parts(outline)
-    notes = {part: parts.pop(part) for part in ("zone", "mark") if part in parts}
-    calendar: TimeColumns = {
-        part: parts.pop(part) for part in ("year", "month", "day") if part in parts
-    }
-    calendar = calendar if calendar.keys() >= {"month", "day"} else {}
-    dates = outline.holding("date")
-    if parts.keys() & {"hour", "period"}:
+
+    def of(*names: str) -> TimeColumns:
+        return {name: parts[name] for name in names if name in parts}
+
+    calendar = of("year", "month", "day") if {"month", "day"} <= parts.keys() else {}
+    counts = of("hour", "minute", "second", "millisecond", "period")
+    dates, clocks = outline.holding("date"), outline.holding("clock")
+    if counts:
         dates += [each for each in outline.holding("stamp") if outline.all_like(each, _MIDNIGHT)]
+    # Without a date, a plain "Hour" alone is a count like any other, and a period is no time.
+    lone = "hour" not in counts or (counts["hour"].unit and "minute" not in counts)
+    if lone and not (dates or calendar):
+        counts = {}
 
     def dated(time: TimeColumns) -> TimeColumns:
         place = next(iter(time.values())).index
         nearest = sorted(dates, key=lambda each: abs(each.index + 0.5 - place))
-        return ({"date": nearest[0]} if dates else calendar) | time | notes
+        return ({"date": nearest[0]} if dates else calendar) | time | of("zone", "mark")
 
-    # An hour alone, with no date, is a count of hours.
-    hour = parts.get("hour")
-    split = (hour or "period" in parts) if dates or calendar else hour
-    if hour and hour.unit and not (dates or calendar or "minute" in parts):
-        split = False
     if (wanted := options.get("time_column")) is not None:
         chosen: Heading | None = find_column(outline, wanted, "--time-column")
-    elif options.get("sample_period") is not None and not (split and "period" in parts):
+    elif options.get("sample_period") is not None and "period" not in counts:
         return {}
     else:
-        chosen = _likeliest(outline, dates, bool(split or calendar), options)
+        chosen = _likeliest(outline, dates, bool(counts or calendar), options)
 
-    clocks = outline.holding("clock")
-    if chosen is None or chosen in (*dates, *calendar.values(), *parts.values()):
-        if split and not (clocks and chosen in dates):
-            return dated(parts) | ({"date": chosen} if chosen and chosen in dates else {})
-        if chosen is None or chosen in calendar.values():
-            return dated({"stamp": clocks[0]}) if clocks else calendar
-        if chosen in dates:
-            return {"date": chosen} | ({"stamp": clocks[0]} if clocks else {}) | notes
+    if chosen is None or chosen in (*dates, *calendar.values()):
+        dates = [each for each in dates if each == chosen] or dates
+        if clocks or counts:
+            return dated({"stamp": clocks[0]} if clocks else counts)
+        return {"date": dates[0]} if dates else calendar
+    if chosen in counts.values():
+        return dated(counts)
     # Beside a date, 123300 is a time of day.
     packed = not (chosen.unit or options.get("time_unit")) and _is_packed_clock(outline, chosen)
     if chosen in clocks or (packed and (dates or calendar)):
         return dated({"stamp": chosen})
-    return {"count": chosen} if chosen in outline.holding("number") else {"stamp": chosen} | notes
+    if chosen in outline.holding("number"):
+        return {"count": chosen}
+    return {"stamp": chosen} | of("zone", "mark")
 
 
 def stated_period(outline: Outline) -> float | None:
@@ -134,7 +135,7 @@ def _likeliest(
     found = found or _rising(outline, numeric, options)
     for preferred in (
         [each for each in found if each.name == "time"],
-        [each for each in found if {"start", "from", "begin", "von"} & set(each.words)],
+        [each for each in found if {"start", "from", "begin", "von", "anfang"} & set(each.words)],
         [each for each in found if each.is_just_time or "utc" in each.words],
     ):
         found = preferred or found

@@ -120,6 +120,7 @@ LAYOUTS = {
     "numbers beside an unnamed time": ",101,102,PV\n00:00,7,8,10\n01:00,7,8,20\n",
     "many settings": "".join(f"Gain {n},1,2,3\n" for n in range(9)) + "hour,PV\n0,10\n1,20\n",
     "a setting about time": "Start time,5\nMoment,PV\n2025-03-14 00:00,10\n2025-03-14 01:00,20\n",
+    "a setting above the names": "Time,PV trigger\nRange,1\nMoment,PV\n00:00,10\n01:00,20\n",
     "an oscilloscope's rows": "Source,CH1,PV\nSecond,Volt,Volt\n0,7,10\n3600,8,20\n",
     "a logger's rows": "TOA5,bay,CR6\nTIMESTAMP,RECORD,PV\nTS,RN,MW\n,,Avg\n"
     "2025-03-14 00:00,0,10\n2025-03-14 01:00,1,20\n",

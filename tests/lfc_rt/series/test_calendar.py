@@ -178,10 +178,11 @@ def test_an_oscilloscope_states_its_period(frequency):
         (table("Date,Period", days(3)), {}, "up to 3, .* --sample-period"),
         (table("year,month,day,hour", ["2023,2,28,0", "2023,2,30,0"]), {}, "line 3: .* no real"),
         ("50,02\n50,03\n", {"sample_period": 1}, "line 1: '50,02' could be one number or two"),
+        (table("latency (ms)", [1, 2]), {}, "no column could be the time"),
         ("50\n50\n", {"sample_period": 0}, "--sample-period must"),
         (table("time", ["14~03~25", "15~03~25"]), {}, "no rows .* line 2 .* '14~03~25' is neither"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_refusals(frequency, rows, options, cause):
     with pytest.raises(InputError, match=cause):

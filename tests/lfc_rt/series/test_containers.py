@@ -101,7 +101,7 @@ def test_24_00_in_a_cell_for_a_time_of_day(frequency):
 
 
 def test_one_of_several_sheets_is_chosen(load):
-    book = xlsx(Old=ROWS[:2] + [[1, 2], [3, 4]], Data=ROWS)
+    book = xlsx(Old=ROWS, Data=ROWS)
     with pytest.raises(InputError, match="give --sheet, one of: 1 'Sheet', 2 'Old', 3 'Data'"):
         load(book, base=1000)
     for sheet in ("data", 3):
