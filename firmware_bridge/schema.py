@@ -1,6 +1,7 @@
 """What every table in a user's file has in common."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -15,12 +16,24 @@ NonNegative = Annotated[float, Field(ge=0)]
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """Word the refusal of a name, with the nearest known one or else the list of them."""
+    """Word the refusal of a name, with the known ones, and a hint if it looks like a slip."""
     choices = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    nearest = max(choices, key=lambda choice: _likeness(str(name), choice), default=None)
+    hint = f"did you mean {nearest!r}? " if nearest and _likeness(str(name), nearest) else ""
     shown = ", ".join(choices[:20]) + (", …" if len(choices) > 20 else "")
     return f"unknown {what} {name!r}; {hint}(known: {shown or 'none'})"
+
+
+def _likeness(given: str, known: str) -> float:
+    """Score two spellings of one name, up to 1. Different words, or numbers, score 0."""
+    given, known = given[:200].casefold(), known.casefold()
+    if given != known and re.sub(r"\d+", "0", given) == re.sub(r"\d+", "0", known):
+        return 0.0
+    ratio = difflib.SequenceMatcher(None, known, given).ratio()
+    shortened = len(given) > 2 and known.startswith(given)
+    # `baudrate` spells out `baud`, but `load_file` is not `load`.
+    spelt_out = len(known) > 3 and given.startswith(known) and given[len(known) :].isalpha()
+    return ratio if ratio >= 0.75 or shortened or spelt_out else 0.0
 
 
 def require_unique(what: str, names: Iterable[str]) -> None:
