@@ -1,9 +1,10 @@
 """The closed loop, compiled: a lane for each candidate."""
 
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numba
+import numpy as np
 
 from firmware_bridge.arrays import Floats, Indices
 from firmware_bridge.compiling import cached, inline
@@ -32,6 +33,8 @@ from sim_plant.sensors import FREQUENCY, LOAD, TIE, Sensors, noise, quantise
 _STEPS_BETWEEN_CHECKS = 16
 # Long enough that a batch's numbers are seldom fetched into the processor's nearest cache.
 _STEPS_IN_A_TURN = 64
+# Numba gives a plain 0 a type of its own, and would compile all that is called with it again.
+_ZERO = cast(int, np.intp(0))
 
 
 class Timing(NamedTuple):
@@ -84,13 +87,13 @@ def _slot(work: Work, sample: int) -> int:
 
 
 @inline
-def _measure(loop: Loop, work: Work, kind: int, area: int, cell: int, sample: int) -> Any:
-    error = spread(noise(loop.sensors, kind, area, sample))
+def _measure(sensors: Sensors, work: Work, kind: int, area: int, cell: int, sample: int) -> Any:
+    error = spread(noise(sensors, kind, area, sample))
     value = multiply_add(spread(1.0), load(work.cells, cell * LANES), error)
-    if loop.sensors.resolution[kind]:
+    if sensors.resolution[kind]:
         store(work.measured, 0, value)
         for lane in range(LANES):
-            work.measured[lane] = quantise(loop.sensors, kind, work.measured[lane])
+            work.measured[lane] = quantise(sensors, kind, work.measured[lane])
         value = load(work.measured, 0)
     return value
 
@@ -106,8 +109,8 @@ def _control(loop: Loop, work: Work, law: int, sample: int, segment: int) -> Non
         total_load += drawn * loop.load_share[area]
     for channel in range(channels):
         area = loop.channel_area[channel]
-        frequency = _measure(loop, work, FREQUENCY, area, loop.where.metered[area], sample)
-        tie = _measure(loop, work, TIE, area, loop.where.tie_error[area], sample)
+        frequency = _measure(loop.sensors, work, FREQUENCY, area, loop.where.metered[area], sample)
+        tie = _measure(loop.sensors, work, TIE, area, loop.where.tie_error[area], sample)
         first = lanes_of(blocks, channel, 0)
         store(blocks, first + ACE * WIDTH, multiply_add(spread(loop.bias[area]), frequency, tie))
         store(blocks, first + layout.LOAD * WIDTH, spread(total_load))
@@ -180,7 +183,7 @@ def _record(work: Work, trace: Trace, steps: int, time: float, finished: bool) -
     row = (steps + trace.every - 1) // trace.every
     if steps % trace.every and not finished:
         return row
-    run(trace.outputs, work.cells, 0)
+    run(trace.outputs, work.cells, _ZERO)
     trace.rows[row, 0] = time
     for k in range(trace.cells.size):
         trace.rows[row, 1 + k] = work.cells[trace.cells[k], 0]
@@ -204,11 +207,11 @@ def _take_turn(
     """
     timing, cells = loop.timing, batch.cells
     sample, end, segment = turn
-    part = within = 0
+    part = within = _ZERO
     steps, time = sample * timing.steps_in_a_period, sample * timing.dt
     last_step = timing.step[-1] if sample else 0.0
     while sample < end:
-        run(loop.observe, cells, 0)
+        run(loop.observe, cells, _ZERO)
         step = timing.step[part]
         finished = time + step / 2 > timing.duration
         _tally(loop, batch, time, last_step / 2 if finished else (last_step + step) / 2)
@@ -239,7 +242,7 @@ def _simulate(loop: Loop, work: Work, law: int, trace: Trace, ends: tuple[Ceilin
         work.owner.shape[0],
         max(_STEPS_IN_A_TURN // loop.timing.steps_in_a_period, 1),
     )
-    sample = segment = recorded = 0
+    sample = segment = recorded = _ZERO
     while running:
         turn = (sample, sample + samples, segment)
         for k in range(running):
