@@ -1,10 +1,17 @@
-"""A candidate in a population, beside other ways to simulate the same loop; and start-up."""
+"""Tuning and simulating, beside other ways to simulate the same loop; and start-up.
+
+A peer simulates one candidate to the end, on one core, and returns its history. Each row says how
+our work differs. The peer's model is built before it is timed.
+"""
 
 import math
 import subprocess
 import sys
 import tempfile
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import control
 import numpy as np
@@ -12,15 +19,28 @@ from scipy.integrate import solve_ivp
 
 import lfc_rt
 from benchmarks.measure import by_turns, duration, faster
+from lfc_rt.simulation.closed_loop import ClosedLoop
 from lfc_rt.tuning.search import POPULATION
 from tests import grids, oracles
 
 GENERATIONS = 10
 CANDIDATES = GENERATIONS * POPULATION
+IN_TUNE = "a candidate of the default `tune`, 16 abreast, no history"
+CUT_OFF = "losers cut short"
+NO_CUT_OFF = "only those that diverge cut short"
+FINISHING = "a candidate run to the end, 16 abreast, no history"
+ALONE = "one `simulate` on one core, with building its model, its history and its figures"
 
 
-def tuner_seconds(study, gains):
-    """Time the real tuner for each candidate, in a box so small that none ends early."""
+def without_cut_off():
+    evaluate = ClosedLoop.evaluate
+    return mock.patch.object(
+        ClosedLoop, "evaluate", lambda loop, values, _=None: evaluate(loop, values)
+    )
+
+
+def to_the_end(study, gains, threads):
+    """Time the tuner for each candidate, in a box so small that none diverges."""
     start = study.gains(gains)
     ranges = {
         f"{drive}.{each.name}": (0.99 * value, 1.01 * value)
@@ -28,19 +48,38 @@ def tuner_seconds(study, gains):
         for each in start.law.parameters
         if each.search and (value := start.channel(k)[each.name])
     }
-    return (
-        lfc_rt.tune(study, gains=start, ranges=ranges, evaluations=CANDIDATES).seconds / CANDIDATES
-    )
+    with without_cut_off():
+        tuning = lfc_rt.tune(
+            study, gains=start, ranges=ranges, evaluations=CANDIDATES, threads=threads
+        )
+    return tuning.seconds / CANDIDATES
 
 
-def beside(study, gains, peer, rounds):
-    """Return both times, having checked that the peer computes the same cost."""
+def whole_search(study, threads, cut_off, costs):
+    """Time the default search for each candidate, and add the cost that it finds to `costs`."""
+    with nullcontext() if cut_off else without_cut_off():
+        tuning = lfc_rt.tune(study, threads=threads)
+    costs.add(tuning.cost)
+    return tuning.seconds / tuning.evaluations
+
+
+def one_simulation(study, gains):
+    return by_turns(lambda: lfc_rt.simulate(study, gains), rounds=3)[0]
+
+
+def beside(study, gains, peer, peer_name, rows, rounds, peer_rounds):
+    """Yield a row for each of our works, timed by turns with a peer that gives the same cost."""
     cost = study.grid.cost
     theirs, ours = oracles.costs(*peer())[cost], lfc_rt.simulate(study, gains).costs[cost]
     assert math.isclose(theirs, ours, rel_tol=0.01), (theirs, ours)
-    each = []
-    _, peers = by_turns(lambda: each.append(tuner_seconds(study, gains)), peer, rounds=rounds)
-    return float(np.median(each[1:])), peers
+    times = [
+        [*by_turns(peer, rounds=peer_rounds), *(work() for _, work, _ in rows)]
+        for _ in range(rounds)
+    ]
+    peers, *medians = np.median(times, axis=0)
+    for (words, _, target), seconds in zip(rows, medians, strict=True):
+        row = faster(f"`{study.name}`: {words}", seconds, peers, peer_name, target or 0)
+        yield row if target else (*row[:3], "", None)
 
 
 def hydrothermal_in_scipy(gains):
@@ -79,19 +118,40 @@ def run():
     study = lfc_rt.load_study("multisource")
     loop, time = oracles.tid_closed_loop(study, study.gains("tid")), np.arange(6001) * 0.01
     loads = np.outer(study.scenario.load, np.ones_like(time))
-    times = beside(study, "tid", lambda: (time, control.forced_response(loop, time, loads).y.T), 7)
-    yield faster("A candidate of `multisource`", *times, "`forced_response`", 100)
+    costs = set()
+    search, finishing = partial(whole_search, study, costs=costs), partial(to_the_end, study, "tid")
+    rows = [
+        (f"{IN_TUNE}, two cores, {CUT_OFF}", partial(search, 2, True), 300),
+        (f"{IN_TUNE}, one core, {CUT_OFF}", partial(search, 1, True), None),
+        (f"{IN_TUNE}, two cores, {NO_CUT_OFF}", partial(search, 2, False), None),
+        (f"{IN_TUNE}, one core, {NO_CUT_OFF}", partial(search, 1, False), None),
+        (f"{FINISHING}, two cores", partial(finishing, 2), 100),
+        (f"{FINISHING}, one core", partial(finishing, 1), None),
+        (ALONE, partial(one_simulation, study, "tid"), None),
+    ]
+
+    def forced():
+        return time, control.forced_response(loop, time, loads).y.T
+
+    yield from beside(study, "tid", forced, "`forced_response`", rows, 3, 5)
+    found = ", ".join(f"{cost:.6g}" for cost in sorted(costs))
+    yield "The `itae` that those searches find", found, "", "all the same", len(costs) == 1
 
     study = lfc_rt.load_study("hydrothermal")
-    times = beside(study, "dual-pi", lambda: hydrothermal_in_scipy(study.gains("dual-pi")), 3)
-    yield faster("A candidate of `hydrothermal`", *times, "a `solve_ivp` loop", 1000)
+    rows = [
+        (f"{FINISHING}, two cores", partial(to_the_end, study, "dual-pi", 2), 1000),
+        (f"{FINISHING}, one core", partial(to_the_end, study, "dual-pi", 1), None),
+        (ALONE, partial(one_simulation, study, "dual-pi"), None),
+    ]
+    scipy = partial(hydrothermal_in_scipy, study.gains("dual-pi"))
+    yield from beside(study, "dual-pi", scipy, "a `solve_ivp` loop", rows, 1, 3)
 
     with tempfile.TemporaryDirectory() as folder:
         rings = {
             n: lfc_rt.load_study(grids.write(Path(folder, "g"), grids.ring(n))) for n in (2, 20)
         }
     rounds = [
-        [tuner_seconds(ring, grids.area_gains(n, kp=0.05, ki=0.1)) for n, ring in rings.items()]
+        [to_the_end(ring, grids.area_gains(n, kp=0.05, ki=0.1), 2) for n, ring in rings.items()]
         for _ in range(7)
     ]
     two, twenty = np.median(rounds, axis=0)
