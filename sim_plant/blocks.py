@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from firmware_bridge.schema import NonNegative, Positive, Table
 from sim_plant.circuit import ONE, Sheet, Signal, Stage
+from sim_plant.loads import SIMULTANEOUS
 
 TimeConstant = Annotated[float, Field(gt=0, le=1e6)]
 Factor = Annotated[float, Field(ge=-1e6, le=1e6)]
@@ -17,7 +18,7 @@ Polynomial = Annotated[
     list[Annotated[float, Field(ge=-1e30, le=1e30)]], Field(min_length=1, max_length=MAX_ORDER + 1)
 ]
 # The largest ω·t up to which Padé's approximant of each order is within 1% of a dead time.
-PADE_REACH = {2: 0.9, 3: 2.1, 4: 3.6, 5: 5.2, 6: 6.9, 7: 8.6, 8: 10.4}
+PADE_REACH = {2: 0.9, 3: 2.1, 4: 3.4, 5: 4.9, 6: 6.5, 7: 8.1, 8: 9.7}
 DELAY_BAND = 20.0
 """A dead time takes the least order that reaches this many rad/s, or else the highest."""
 STORAGE_FADE = 0.01
@@ -101,7 +102,7 @@ class Delay(Table):
     t: Annotated[float, Field(ge=0, le=3600)]
 
     def apply(self, stage: Stage, x: Signal) -> Signal:
-        if not self.t:
+        if self.t < SIMULTANEOUS:
             return x
         enough = (order for order, reach in PADE_REACH.items() if reach >= DELAY_BAND * self.t)
         poles = next(enough, max(PADE_REACH))
@@ -146,6 +147,7 @@ class Boiler(Table):
 
 class _Nonlinear(Table):
     described: ClassVar[str]
+    """What a linear model says that it leaves out."""
 
     def apply(self, stage: Stage, x: Signal) -> Signal:
         if stage.sheet is not None:

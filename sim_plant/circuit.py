@@ -129,7 +129,7 @@ class Stage:
         values = [value for _, value in states] + [Signal()]
         output = values[0] + signal * (padded[0] / den[0])
         # Scaled to the poles, the states are of like size, however unlike the coefficients are.
-        scale = max((abs(a / den[0]) ** (1 / k) for k, a in enumerate(den[1:], 1)), default=0) or 1
+        scale = max([1e-3, *(abs(a / den[0]) ** (1 / k) for k, a in enumerate(den[1:], 1))])
         for k, (number, _) in enumerate(states, 1):
             fed = (signal * padded[k] - output * den[k]) / den[0]
             self.rates[number] = values[k] * scale + fed * scale ** (1 - k)

@@ -1,8 +1,8 @@
 """A grid as data: areas, units, tie lines, HVDC links and contracts."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from firmware_bridge.schema import (
     MAX_AREAS,
@@ -23,6 +23,11 @@ MAX_LINES = 500
 # Published shares are rounded: a third is often printed as 0.333.
 SUM_TOLERANCE = 2e-3
 Share = Annotated[float, Field(ge=0, le=1)]
+_KEYS_TAKEN_FOR_BLOCKS = {
+    "deadband": "dead_band",
+    "inertia": "inertia",
+    "virtualinertia": "inertia",
+}
 
 
 class Drive(NamedTuple):
@@ -48,6 +53,16 @@ class Unit(Table):
     participation: Share = 1.0
     blocks: Annotated[list[Block], Field(max_length=MAX_BLOCKS)]
 
+    @field_validator("blocks", mode="before")
+    @classmethod
+    def _holds_no_key(cls, blocks: Any) -> Any:
+        """Keep a user from settling for the block of the most similar name."""
+        for block in blocks if isinstance(blocks, list) else []:
+            kind = str(block.get("type")) if isinstance(block, dict) else ""
+            if key := _KEYS_TAKEN_FOR_BLOCKS.get(kind.lower().replace("_", "")):
+                raise ValueError(f"{kind!r} is no type of block; give the unit the key {key}")
+        return blocks
+
     @model_validator(mode="after")
     def _makes_sense(self) -> "Unit":
         if self.dead_band and self.droop is None:
@@ -61,10 +76,10 @@ class Unit(Table):
         signal = set_point
         if self.droop:
             seen = frequency
-            if self.dead_band and stage.sheet is None:
-                stage.leave_out("the droop's dead band is left out")
-            elif self.dead_band and stage.sheet is not None:
+            if self.dead_band and stage.sheet is not None:
                 seen -= stage.sheet.compute(frequency, -self.dead_band / 2, self.dead_band / 2)
+            elif self.dead_band:
+                stage.leave_out("the droop's dead band is left out")
             signal -= seen / self.droop
         if self.inertia:
             rate = (frequency - stage.lag(frequency, self.inertia_lag)) / self.inertia_lag

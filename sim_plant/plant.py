@@ -42,12 +42,13 @@ class Plant:
     ) -> None:
         self.time = 0.0
         self._model, self._load, self._sensors = model, load, sense
-        self._delay, self._tick, self._link = delay, tick, link or Delivery()
+        self._tick, self._link = tick, link or Delivery()
         self._cells = model.at_rest()
         self._segment = 0
         self._on_the_way: list[tuple[float, int, Indices, Floats]] = []
         self._order = itertools.count()
-        self._last_arrival = dict.fromkeys(model.command_area.tolist(), 0.0)
+        self._routes = _routes(model, delay, self._link)
+        self._last_arrival = [0.0] * len(self._routes)
         self._reading = np.zeros((3, len(model.grid.areas)))
         self._program = lru_cache(maxsize=16)(model.step)
         self._step, self._read, self._fate = _compiled()
@@ -60,15 +61,16 @@ class Plant:
 
         `local` ones are the device's own, such as a watchdog's, and are never late or lost.
         """
-        model, sample = self._model, math.floor(self.time / self._link.period + 1e-6)
-        for area, last in self._last_arrival.items():
+        sent, sample = np.array(values)[:, None], math.floor(self.time / self._link.period + 1e-6)
+        for number, (area, delay, commands) in enumerate(self._routes):
             late, lost = (0.0, False) if local else self._fate(self._link, area, sample)
-            arrival = self.time + self._delay + model.grid.areas[area].delay + late
-            self._last_arrival[area] = arrival = max(arrival, last)
+            arrival = max(self.time + delay + late, self._last_arrival[number])
+            self._last_arrival[number] = arrival
             if not lost:
-                own = model.command_area == area
-                cells, sent = model.cells.command[own], np.array(values)[own, None]
-                heapq.heappush(self._on_the_way, (arrival, next(self._order), cells, sent))
+                cells = self._model.cells.command[commands]
+                heapq.heappush(
+                    self._on_the_way, (arrival, next(self._order), cells, sent[commands])
+                )
 
     def advance(self, until: float) -> None:
         while self._on_the_way and self._on_the_way[0][0] <= until + SIMULTANEOUS:
@@ -110,6 +112,13 @@ class Plant:
             count,
         )
         self.time += count * step
+
+
+def _routes(model: Model, delay: float, link: Delivery) -> list[tuple[int, float, Indices]]:
+    """Group the commands that always arrive together. Give each group's area and dead time."""
+    apart = model.command_area if link.loss or link.jitter else model.delays
+    groups = (np.flatnonzero(apart == key) for key in np.unique(apart))
+    return [(int(model.command_area[g[0]]), delay + float(model.delays[g[0]]), g) for g in groups]
 
 
 def _step(

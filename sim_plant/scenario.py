@@ -8,7 +8,7 @@ from pydantic import Field
 from firmware_bridge.errors import InputError
 from firmware_bridge.schema import NonNegative, Positive, Table
 from sim_plant.delivery import Delivery
-from sim_plant.loads import LoadProfile, profile, superpose
+from sim_plant.loads import SIMULTANEOUS, LoadProfile, profile, superpose
 from sim_plant.sensors import Sensors
 
 MAX_LOAD = 100.0
@@ -25,6 +25,14 @@ Seed = Annotated[int, Field(ge=0, lt=2**63)]
 class LoadStep(Table):
     time: NonNegative
     load: Loads
+    ramp: Annotated[float, Field(ge=0, le=MAX_DURATION)] = 0.0
+    """The seconds over which the load comes, in a straight line."""
+
+    def profile(self) -> LoadProfile:
+        if self.time + self.ramp <= self.time + SIMULTANEOUS:
+            return profile([self.time], [self.load])
+        ends = [[0.0] * len(self.load), self.load]
+        return profile([self.time, self.time + self.ramp], ends, linear=True)
 
 
 class RandomSteps(Table):
@@ -59,14 +67,14 @@ class Scenario(Table):
     """The seed of the sensor noise, and of which commands are late or lost."""
 
     def loads(self, areas: int, recorded: LoadProfile | None = None) -> LoadProfile:
-        steps = {"load": (0.0, self.load or [0.0] * areas)}
-        steps |= {f"steps.{n}.load": (s.time, s.load) for n, s in enumerate(self.steps, 1)}
-        for key, (_, load) in steps.items():
-            if len(load) != areas:
+        steps = {"load": LoadStep(time=0.0, load=self.load or [0.0] * areas)}
+        steps |= {f"steps.{number}.load": step for number, step in enumerate(self.steps, 1)}
+        for key, step in steps.items():
+            if (given := len(step.load)) != areas:
                 raise InputError(
-                    f"scenario.{key} needs a value for each of the {areas} areas, not {len(load)}"
+                    f"scenario.{key} needs a value for each of the {areas} areas, not {given}"
                 )
-        parts = [profile([time], [load]) for time, load in steps.values()]
+        parts = [step.profile() for step in steps.values()]
         if self.random:
             if self.duration / self.random.every > MAX_RANDOM_STEPS / areas:
                 raise InputError(f"scenario.random.every asks for over {MAX_RANDOM_STEPS:,} steps")

@@ -10,23 +10,43 @@ from lfc_rt.cli.output import note
 from lfc_rt.errors import InputError
 
 if TYPE_CHECKING:
+    from lfc_rt.gains import Gains
     from lfc_rt.studies.study import Changes, Study
     from sim_plant.loads import LoadProfile
+
+SCENARIO = "The scenario"
 
 
 @dataclass(kw_only=True)
 class ScenarioOptions:
-    case: Annotated[str | None, option("--case", "NAME", "One of the study's cases.")] = None
-    load: Annotated[str | None, option("--load", "PU,PU", "A load step in each area.")] = None
-    load_file: Annotated[
-        Path | None, option("--load-file", "FILE", "A recorded load, instead of the study's step.")
+    case: Annotated[
+        str | None, option("--case", "NAME", "Apply one of the study's cases.", panel=SCENARIO)
     ] = None
-    delay: Annotated[float | None, option("--delay", "S", "Dead time on the commands.")] = None
-    dt: Annotated[float | None, option("--dt", "S", "The controller's period.")] = None
-    duration: Annotated[float | None, option("--duration", "S", "The length of the run.")] = None
+    load: Annotated[
+        str | None, option("--load", "PU,PU", "A load step in each area at t = 0.", panel=SCENARIO)
+    ] = None
+    load_file: Annotated[
+        Path | None,
+        option("--load-file", "FILE", "A recorded load, instead of that step.", panel=SCENARIO),
+    ] = None
+    delay: Annotated[
+        float | None, option("--delay", "S", "Dead time on the commands.", panel=SCENARIO)
+    ] = None
+    dt: Annotated[float | None, option("--dt", "S", "The controller's period.", panel=SCENARIO)] = (
+        None
+    )
+    duration: Annotated[
+        float | None, option("--duration", "S", "The length of the run.", panel=SCENARIO)
+    ] = None
     set: Annotated[
         list[str] | None,
-        option("--set", "KEY=VALUE", "Change the study, as in area.*.bias=0.5. May be repeated."),
+        option(
+            "--set",
+            "KEY=VALUE",
+            "Change any key of the study, as in area.*.bias=0.5 or scenario.loss=0.1. "
+            "May be repeated.",
+            panel=SCENARIO,
+        ),
     ] = None
     reading: FileOptions
 
@@ -46,6 +66,12 @@ class ScenarioOptions:
 
         study = load_study(source)
         return study.changed(**self.changes(study))
+
+    def note_tuned_delay(self, study: "Study", gains: "Gains") -> None:
+        """Say so if the gains were tuned for another delay, and the user named none."""
+        tuned_with = gains.tuned.get("delay", study.scenario.delay)
+        if self.delay is None and tuned_with != study.scenario.delay:
+            note(f"These gains were tuned with --delay {tuned_with}.")
 
     def _profile(self, study: "Study | None") -> "LoadProfile | None":
         given = self.reading.given()

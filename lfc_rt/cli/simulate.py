@@ -12,13 +12,15 @@ def simulate(
     gains: Annotated[
         str | None, option("--gains", "G", "A gain file or gain set; the study's first if absent.")
     ] = None,
-    scenario: ScenarioOptions,
     band: Annotated[
         float | None,
-        option("--band", "X", "The band for settling times; 2% of the peak if absent."),
+        option(
+            "--band", "X", "A signal has settled within ±X of its end; 2% of its peak if absent."
+        ),
     ] = None,
     out: Out = None,
     json: Json = False,
+    scenario: ScenarioOptions,
 ) -> None:
     """Simulate a study under a set of gains.
 
@@ -30,11 +32,7 @@ def simulate(
     run_folder.check_unused(out)
     result = lfc_rt.simulate(scenario.study(study), gains, band=band)
     summary = result.summary()
-    if (
-        result.gains.tuned.get("delay", summary["delay"]) != summary["delay"]
-        and scenario.delay is None
-    ):
-        note(f"These gains were tuned with --delay {result.gains.tuned['delay']}.")
+    scenario.note_tuned_delay(result.study, result.gains)
     if out is not None:
         from lfc_rt.reporting.figures import save_response
 
@@ -49,3 +47,5 @@ def simulate(
         )
     )
     show_response(summary)
+    if result.stable and not result.study.loads().is_constant(summary["duration"]):
+        show("\nThe load varies, so `stable` says only that it did not diverge. Try `analyse`.")

@@ -74,12 +74,24 @@ def simulate(
     band: float | None = None,
     **changes: Unpack[Changes],
 ) -> Simulation:
-    """Simulate a study under a gain set or a gain file.
+    """Simulate a study under a set of gains.
 
-    `band` is the half-width for settling times; without it, 2% of each signal's peak.
+    Parameters:
+        study: A shipped study's name, a study file, or a `Study`.
+        gains: One of the study's gain sets by name, a gain file, or `Gains`. Without it, the
+            study's first set.
+        band: A signal has settled once it stays this near its final value. Without it, 2% of
+            that signal's peak.
+        changes: `case`, `load`, `profile`, `delay`, `dt`, `duration` and `set`, as for
+            `load_study`.
 
-    >>> simulate("nonreheat", "bfoa", delay=0.1).stable
-    True
+    Returns:
+        A `Simulation`, with the `costs`, whether it was `stable`, the figures of its `signals`,
+        and the `trace` of every signal against `trace["time"]`.
+
+    >>> result = simulate("nonreheat", "bfoa", delay=0.1)
+    >>> result.stable, round(result.signals["f1"]["min"], 3)
+    (True, -0.248)
     """
     if band is not None and not 0 < band < math.inf:
         raise InputError(f"band must be above 0, not {band}")

@@ -114,7 +114,26 @@ class Study:
 
 
 def load_study(source: "Study | StrPath", **changes: Unpack[Changes]) -> Study:
-    """Load a shipped study by its name, or a study file."""
+    """Load a study, and change it. The changes apply in this order: `case`, `set`, the others.
+
+    Parameters:
+        source: A shipped study's name, a study file, or a `Study`.
+        case: The name of one of the study's cases.
+        set: New values by dotted key, such as `{"area.*.bias": 0.5}`.
+        load: A step in each area at t = 0, pu.
+        profile: A recorded load from `read_load`. It replaces the study's step and sets the
+            duration, unless `load` and `duration` are given.
+        delay: The dead time on the commands, s.
+        dt: The controller's period, s. It overrules a gain file's.
+        duration: The length of the run, s.
+
+    Returns:
+        A `Study`, with its `grid`, its `scenario` and its `gain_sets`.
+
+    >>> study = load_study("nonreheat", delay=0.2, set={"area.*.bias": 0.5})
+    >>> study.scenario.delay, [area.bias for area in study.grid.areas]
+    (0.2, [0.5, 0.5])
+    """
     if not isinstance(source, Study):
         document = read_toml(study_path(source), "study")
         with blaming(source):

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from lfc_rt import InputError, load_study, simulate
+from lfc_rt import InputError, analyse, load_study, simulate
 from lfc_rt.simulation import simulate as simulating
-from lfc_rt.simulation.stability import is_stable, margins
 from tests import grids
 
 NOISY = {"scenario.noise.frequency": 0.001}
@@ -100,15 +99,28 @@ def test_terms_are_recorded(law):
     assert trace["command:area1"] == pytest.approx(sum(parts))
 
 
-def test_margins_lie_on_the_edge_of_stability():
-    study = load_study("multisource")
-    gains = study.gains("tid")
-    found = margins(study, gains)
-    assert 0 < found.delay_margin < 0.08
-    assert 0.01 < found.longest_period < 0.1
-    for key, edge in (("delay", found.delay_margin), ("dt", found.longest_period)):
-        assert is_stable(study.changed(**{key: edge}), gains, lengthened=4)
-        assert not is_stable(study.changed(**{key: edge * 1.1}), gains)
+def test_the_microgrids_gains_are_fit_for_a_rig():
+    figures = analyse("microgrid", "rig").summary()
+    assert (figures["stable"], figures["warnings"]) == (True, [])
+    assert figures["ms"] <= 1.6
+    assert figures["noise_rms"] <= 0.001
+    assert figures["peak_command"] <= 3
+
+
+def test_only_the_microgrids_robust_gains_hold_without_the_battery(cli):
+    assert analyse("microgrid", "robust", case="no-battery").summary()["stable"]
+    assert not analyse("microgrid", "rig", case="no-battery").summary()["stable"]
+    assert "says only that it did not diverge" in cli("simulate microgrid --case no-battery").out
+
+
+@pytest.mark.parametrize("case", ["nominal", "low-battery", "poor-link"])
+def test_the_microgrid_rides_through_its_clouds(case):
+    result = simulate("microgrid", case=case)
+    assert result.signals["f1"]["final"] == pytest.approx(0, abs=1e-3)
+    assert result.summary()["final_power"] == pytest.approx(
+        {"island.diesel": 0.05, "island.battery": 0}, abs=1e-3
+    )
+    assert (result.trace["charge:island.battery"].min() < 1e-6) == (case == "low-battery")
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,12 @@ import re
 
 import pytest
 
+from firmware_bridge.schema import unknown
 from lfc_rt import InputError, files, load_gains, load_rig, load_study, simulate
 from lfc_rt.studies.study import SHIPPED
 from tests import grids
+
+LAG = '"lag", t = 0.08'
 
 
 def edited(tmp_path, study, old, new):
@@ -36,6 +39,23 @@ def edited(tmp_path, study, old, new):
             "gains.ga: channel.2: area1 is already",
         ),
         ("nonreheat", '{ area = "area2"', '{ area = "south"', "gains.ga: channel.2: unknown area"),
+        ("microgrid", "energy = 180.0", "energy = -1", "battery.blocks.3.energy: must be greater"),
+        ("microgrid", "charge = 0.5", "charge = 50", "battery.blocks.3.charge: must be less"),
+        ("microgrid", "up = 0.1", "up = -0.1", "diesel.blocks.3.up: must be greater than 0"),
+        ("microgrid", '"delay", t = 0.04', '"delay", t = -1', "diesel.blocks.2.t: must be greater"),
+        ("microgrid", "droop = 4.0", "", "unit.diesel: dead_band acts on the droop"),
+        ("microgrid", "meter_lag = 0.1", "meter_lag = -1", "area.island.meter_lag: must be"),
+        ("microgrid", "dt = 0.1", "loss = 1.0", "scenario.loss: must be less than 1"),
+        ("microgrid", '"delay"', '"deadband"', "give the unit the key dead_band"),
+        ("microgrid", '"lag", t = 0.04', '"storage", energy = 1', "blocks may hold one storage"),
+        (
+            "nonreheat",
+            LAG,
+            '"transfer", num = [1, 0], den = [0, 1]',
+            "blocks.1: num is of degree 1",
+        ),
+        ("nonreheat", LAG, '"transfer", num = [1], den = [0]', "blocks.1: den must not be all"),
+        ("nonreheat", LAG, '"transfer", num = [], den = [1]', "blocks.1.num: "),
         ("nonreheat", "format = 1", "format = 2", "format 2 is newer"),
         ("nonreheat", "format = 1", "", "format is missing"),
         ("nonreheat", "cost =", "cost", "not valid TOML"),
@@ -70,6 +90,24 @@ def test_a_study_that_makes_no_sense_is_refused_by_file_and_key(tmp_path, study,
 def test_bad_changes_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         load_study("hydrothermal", **changes)
+
+
+@pytest.mark.parametrize(
+    ("given", "known", "meant"),
+    [
+        ("delay", "lag", False),
+        ("loss", "load", False),
+        ("load_file", "load", False),
+        ("dead_band", "dead_zone", False),
+        ("kd", "ki", False),
+        ("area3", "area1", False),
+        ("deadband", "dead_band", True),
+        ("NORTH", "North", True),
+        ("lead", "lead_lag", True),
+    ],
+)
+def test_a_hint_mends_a_slip_and_never_offers_another_thing(given, known, meant):
+    assert ("did you mean" in unknown("key", given, [known])) == meant
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
