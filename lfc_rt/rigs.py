@@ -2,8 +2,9 @@
 
 import os
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Unpack
+from typing import Annotated, Literal, Unpack
 
 from pydantic import Field
 
@@ -11,9 +12,10 @@ from firmware_bridge.emulator_map import emulator_map
 from firmware_bridge.probe import ProbeReport
 from firmware_bridge.probe import probe as probe_link
 from firmware_bridge.schema import NonNegative, Positive, Table
-from firmware_bridge.signal_map import SignalMap
+from firmware_bridge.signal_map import Command, SignalMap
 from lfc_rt.errors import InputError
 from lfc_rt.files import Document, StrPath, blaming, kind_of, read_toml, validate
+from lfc_rt.runtime.shared.alarms import GuardSettings
 from lfc_rt.studies.study import SHIPPED, Changes, Study, load_study, study_path
 from sim_plant.grid import Drive
 
@@ -25,6 +27,8 @@ Megabytes = Annotated[float, Field(ge=0.01)]
 class Settings(Table):
     """The [runtime] table of a rig file. docs/runtime.md describes each key."""
 
+    start: Literal["found", "safe"] = "found"
+    max_jump: Positive | None = None
     trip_after: Positive | None = None
     resume: bool = False
     stop_within: NonNegative = 3.0
@@ -41,11 +45,16 @@ class Settings(Table):
         """Return the time without a good sample that trips a run at this period."""
         return self.trip_after or max(1.0, 3 * dt)
 
+    def largest_jump(self, dt: float) -> float:
+        """Return the change of frequency in one period, Hz, beyond which a sample is doubted."""
+        return self.max_jump or min(max(0.25, 5.0 * dt), 1.5)
+
 
 class RigFile(SignalMap):
     study: str | None = None
     """A model of the rig, on which gains are tried before they run."""
     runtime: Settings = Field(default_factory=Settings)
+    guards: GuardSettings = Field(default_factory=GuardSettings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,27 +69,30 @@ class Rig:
     def settings(self) -> Settings:
         return self.signals.runtime
 
-    def url(self, given: str | None) -> str:
-        url = given or self.signals.link
-        if url is None:
-            raise InputError(f"{self.name} has no link; give --link")
-        return url
+    @cached_property
+    def commands(self) -> list[Command]:
+        return self.signals.commands()
 
     def drives(self) -> list[Drive]:
-        return [Drive(command.area, command.unit) for command in self.signals.commands()]
+        return [Drive(command.area, command.unit) for command in self.commands]
 
     def load_shares(self) -> list[float]:
         """Return what a pu of each area's load adds to the total; only a study knows ratings."""
         return self.study.grid.load_shares() if self.study else [1.0] * len(self.signals.areas)
 
     def document(self) -> Document:
-        return self.signals.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)
+        return self.signals.document()
 
     def with_settings(self, **settings: object) -> "Rig":
         """Return this rig with some keys of [runtime] changed. None changes nothing."""
         given = {key: value for key, value in settings.items() if value is not None}
         runtime = validate(Settings, self.settings.model_dump(exclude_unset=True) | given)
         return replace(self, signals=self.signals.model_copy(update={"runtime": runtime}))
+
+    def with_guards(self, **settings: object) -> "Rig":
+        """Return this rig with some keys of [guards] changed."""
+        guards = validate(GuardSettings, self.document().get("guards", {}) | settings)
+        return replace(self, signals=self.signals.model_copy(update={"guards": guards}))
 
 
 def emulated_rig(study: Study) -> Rig:
@@ -93,7 +105,18 @@ def emulated_rig(study: Study) -> Rig:
 
 
 def load_rig(source: Rig | Study | StrPath, **changes: Unpack[Changes]) -> Rig:
-    """Load a rig file, or a study as the emulator serves it. The changes apply to the study."""
+    """Load a rig file, or a study as the emulator serves it.
+
+    Args:
+        source: A rig file, a study file, the name of a shipped study, or a loaded one of these.
+        **changes: Changes to the rig's study, as for `load_study`.
+
+    Returns:
+        The rig. Its `with_settings` and `with_guards` change keys of [runtime] and [guards].
+
+    >>> load_rig("nonreheat").with_settings(trip_after=2.0).settings.trip_after
+    2.0
+    """
     if isinstance(source, Study):
         return emulated_rig(source.changed(**changes))
     if not isinstance(source, Rig):
@@ -104,7 +127,9 @@ def load_rig(source: Rig | Study | StrPath, **changes: Unpack[Changes]) -> Rig:
     if source.study is not None:
         changed = source.study.changed(**changes)
         if source.emulated:
-            return emulated_rig(changed).with_settings(**source.document().get("runtime", {}))
+            own = source.document()
+            rig = emulated_rig(changed).with_settings(**own.get("runtime", {}))
+            return rig.with_guards(**own["guards"]) if "guards" in own else rig
         return replace(source, study=changed)
     if asked := [key for key, value in changes.items() if value is not None]:
         raise InputError(f"{source.name} names no study, so there is no {asked[0]} to change")
@@ -112,9 +137,23 @@ def load_rig(source: Rig | Study | StrPath, **changes: Unpack[Changes]) -> Rig:
 
 
 def probe(rig: Rig | Study | StrPath, link: str | None = None, samples: int = 100) -> ProbeReport:
-    """Read a rig for a moment, writing nothing: its values, their noise and the round trip."""
+    """Read a rig for a moment, writing nothing: its values, their noise and the round trip.
+
+    Args:
+        rig: A rig file, or a study that an emulator serves.
+        link: A URL, in place of the rig file's.
+        samples: How many times to read.
+
+    Returns:
+        A report with `readings`, `round_trip`, `hints`, and the `period` and `delay` to tune for.
+
+    >>> from lfc_rt import EmulatorProcess
+    >>> with EmulatorProcess("nonreheat") as plant:
+    ...     probe("nonreheat", plant.url, samples=5).period > 0
+    True
+    """
     rig = load_rig(rig)
-    return probe_link(rig.url(link), rig.signals, samples)
+    return probe_link(link, rig.signals, samples)
 
 
 def check_same_areas(signals: SignalMap, study: Study) -> None:
@@ -131,6 +170,4 @@ def _from_document(path: Path, document: Document) -> Rig:
             with blaming("study"):
                 study = load_study(name if name in SHIPPED else path.parent / name)
                 check_same_areas(signals, study)
-    if signals.dbc is not None:
-        signals = signals.model_copy(update={"dbc": os.path.abspath(path.parent / signals.dbc)})
-    return Rig(os.fspath(path), signals, study)
+    return Rig(os.fspath(path), signals.with_files_in(path.parent), study)

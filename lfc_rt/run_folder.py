@@ -33,6 +33,12 @@ def segment_name(number: int) -> str:
     return "samples.csv" if number == 1 else f"samples-{number:04}.csv"
 
 
+def segment_number(path: Path) -> int:
+    """Return the place of a file of samples among the others, or 0 for any other file."""
+    match = re.fullmatch(r"samples(?:-(\d+))?\.csv", path.name)
+    return int(match[1] or 1) if match else 0
+
+
 def gains_name(number: int) -> str:
     return "gains.toml" if number == 1 else f"gains-{number}.toml"
 
@@ -152,9 +158,4 @@ def read_lines(path: Path) -> Iterator[dict[str, Any]]:
 
 def segments(folder: StrPath) -> list[Path]:
     """Return the files of samples, oldest first."""
-    numbered = {
-        int(match[1] or 1): path
-        for path in Path(folder).iterdir()
-        if (match := re.fullmatch(r"samples(?:-(\d+))?\.csv", path.name))
-    }
-    return [numbered[number] for number in sorted(numbered)]
+    return sorted(filter(segment_number, Path(folder).iterdir()), key=segment_number)

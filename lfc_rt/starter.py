@@ -12,8 +12,8 @@ from lfc_rt.studies.study import Study, load_study, study_path
 
 _STUDY_HEAD = """\
 # A model of the grid, for `lfc-rt simulate`, `tune` and `plant`.
-# Frequency is in Hz from nominal, power in pu and time in s. Each unit is a chain of blocks:
-# gain, lag, lead_lag, boiler, limit, dead_zone, backlash or rate_limit.
+# Frequency is in Hz from nominal, power in pu and time in s. Each unit is a chain of blocks,
+# such as gain, lag, lead_lag, limit or delay; docs/studies.md lists them all.
 """
 _GAINS_HEAD = """\
 # A controller. A channel drives an area, or one unit of it. It may also have min and max (pu)
@@ -32,7 +32,12 @@ study = "study.toml"  # gains that are unstable on this model are refused
 # Optional. A counter that stands still marks a stale sample; the heartbeat feeds the watchdog.
 """
 _RUNTIME = """
+[guards]
+# These alarms trip the run. The others, no_response and at_limit, only warn.
+trip = ["oscillation", "runaway"]
+
 [runtime]
+# start = "safe"  # start from the safe commands, and not from those that the devices hold
 resume = false  # after a trip, wait for `lfc-rt ctl DIR reset`
 # trip_after = 1.0  # seconds without a good sample
 # priority = 80  # real-time priority, if the system allows it
@@ -42,7 +47,20 @@ COMMAND_LIMIT = 1.0
 
 
 def init(study: StrPath, folder: StrPath = ".") -> list[Path]:
-    """Write study.toml, gains.toml and rig.toml, which work together as they are."""
+    """Write study.toml, gains.toml and rig.toml, which work together as they are.
+
+    Args:
+        study: A study file, or the name of a shipped study.
+        folder: Where to write them. No file is overwritten.
+
+    Returns:
+        The three paths.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in init("nonreheat", folder)]
+    ['study.toml', 'gains.toml', 'rig.toml']
+    """
     loaded = load_study(study)
     texts = {
         Path(folder, "study.toml"): _STUDY_HEAD + read_text(study_path(study), MAX_BYTES).text,

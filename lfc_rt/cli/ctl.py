@@ -24,10 +24,14 @@ def ctl(
     if json:
         show_json(status)
         return
+    alarms = status.pop("alarms", [])
     for key, value in status.items():
         if isinstance(value, dict):
             value = ", ".join(f"{name} {_figures(each)}" for name, each in value.items())
-        show(f"{key:18} {figure(value)}")
+        if value != "":
+            show(f"{key:18} {figure(value)}")
+    for alarm in alarms:
+        show("alarm at {time:g} s, {kind}: {message}".format_map(alarm))
 
 
 def _figures(value: object) -> str:

@@ -6,6 +6,7 @@ from lfc_rt.cli.options import Json, Out, argument, option, with_groups
 from lfc_rt.cli.output import exit_if_failed, note, show, show_json, show_table
 
 _EVENTS_SHOWN = 40
+FILE = "Replaying a recorded frequency"
 
 
 @with_groups
@@ -14,9 +15,12 @@ def replay(
     source: Annotated[Path, argument("DIR|FILE", "A run folder, or a recorded frequency.")],
     gains: Annotated[str | None, option("--gains", "G", "The gains to put it through.")] = None,
     dt: Annotated[float | None, option("--dt", "S", "Instead of the gain file's period.")] = None,
-    bias: Annotated[float | None, option("--bias", "B", "pu/Hz; 0.425 if absent.")] = None,
+    bias: Annotated[
+        float | None, option("--bias", "B", "ACE is B × Δf, in pu/Hz; 0.425 if absent.", panel=FILE)
+    ] = None,
     trip_after: Annotated[
-        float | None, option("--trip-after", "S", "Trip after this long with no good sample.")
+        float | None,
+        option("--trip-after", "S", "Trip after this long with no good sample.", panel=FILE),
     ] = None,
     reading: FrequencyFileOptions,
     out: Out = None,

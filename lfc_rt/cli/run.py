@@ -1,4 +1,5 @@
-from typing import Annotated
+import os
+from typing import Annotated, Any
 
 from lfc_rt.cli.options import (
     Json,
@@ -9,8 +10,19 @@ from lfc_rt.cli.options import (
     option,
     with_groups,
 )
-from lfc_rt.cli.output import exit_if_failed, note, show, show_json, show_response, show_timing
+from lfc_rt.cli.output import (
+    exit_if_failed,
+    note,
+    show,
+    show_json,
+    show_response,
+    show_table,
+    show_timing,
+)
 from lfc_rt.cli.scenario_options import ScenarioOptions
+
+MODE, SAFETY, TIMING, RECORDING = "How to run", "Safety", "Timing", "Recording"
+ALARMS_SHOWN = 5
 
 
 @with_groups
@@ -19,34 +31,48 @@ def run(
     rig: Annotated[str, argument("STUDY|RIG", "A rig file, or a study that an emulator serves.")],
     gains: Annotated[str, option("--gains", "G", "A gain file, or one of the study's gain sets.")],
     link: Annotated[
-        str | None, option("--link", "URL", "Where the plant is. Without it a study is emulated.")
+        str | None,
+        option("--link", "URL", "In place of the rig file's link. A study with none is emulated."),
     ] = None,
-    lockstep: Annotated[
-        bool, flag("--lockstep", "Pace a `plant --lockstep`, with no clock.")
-    ] = False,
-    follow: Annotated[bool, flag("--follow", "Follow the plant's sample counter.")] = False,
     shadow: Annotated[
-        bool, flag("--shadow", "Read, compute and record, but write nothing.")
+        bool, flag("--shadow", "Read, compute and record, but write nothing.", panel=MODE)
     ] = False,
-    force: Annotated[bool, flag("--force", "Run gains that are unstable in simulation.")] = False,
-    scenario: ScenarioOptions,
+    lockstep: Annotated[
+        bool,
+        flag("--lockstep", "Use no clock: each write advances a `plant --lockstep`.", panel=MODE),
+    ] = False,
+    follow: Annotated[
+        bool, flag("--follow", "Run a cycle for each new sample that the rig counts.", panel=MODE)
+    ] = False,
+    force: Annotated[
+        bool, flag("--force", "Run gains that are unstable on the study.", panel=SAFETY)
+    ] = False,
     trip_after: Annotated[
-        float | None, option("--trip-after", "S", "Trip after this long with no good sample.")
+        float | None,
+        option("--trip-after", "S", "Trip after S seconds with no good sample.", panel=SAFETY),
     ] = None,
     timeout: Annotated[
-        float | None, option("--timeout", "S", "Allow this long for each read and each write.")
+        float | None,
+        option("--timeout", "S", "Allow S seconds for each read and each write.", panel=TIMING),
     ] = None,
     priority: Annotated[
-        int | None, option("--priority", "N", "Real-time priority, 1 to 99.")
+        int | None, option("--priority", "N", "Real-time priority, 1 to 99.", panel=TIMING)
     ] = None,
-    cpu: Annotated[int | None, option("--cpu", "N", "Keep the loop on this core.")] = None,
-    lock_memory: Annotated[bool, flag("--lock-memory", "Keep the loop out of swap.")] = False,
+    cpu: Annotated[
+        int | None, option("--cpu", "N", "Keep the loop on this core.", panel=TIMING)
+    ] = None,
+    lock_memory: Annotated[
+        bool, flag("--lock-memory", "Keep the loop out of swap.", panel=TIMING)
+    ] = False,
     segment_mb: Annotated[
-        float | None, option("--segment-mb", "MB", "Start a new file of samples at this size.")
+        float | None,
+        option("--segment-mb", "MB", "Start a new file of samples at this size.", panel=RECORDING),
     ] = None,
     max_mb: Annotated[
-        float | None, option("--max-mb", "MB", "Delete the oldest samples beyond this size.")
+        float | None,
+        option("--max-mb", "MB", "Delete the oldest samples beyond this size.", panel=RECORDING),
     ] = None,
+    scenario: ScenarioOptions,
     out: Out = None,
     json: Json = False,
 ) -> None:
@@ -91,10 +117,25 @@ def run(
         if json:
             show_json(summary)
         else:
-            show_response(summary)
-            show()
-            show_timing(summary)
-            show(f"Wrote {result.folder}.")
+            _show(summary)
     except OSError:
         note(f"Wrote {result.folder}.")
     exit_if_failed(result.failure)
+
+
+def _show(summary: dict[str, Any]) -> None:
+    from lfc_rt.runtime.outcome import describe
+
+    show_response(summary)
+    show()
+    heading = "command, not sent (pu)" if summary["shadow"] else "command (pu)"
+    commands = ([name, *figures.values()] for name, figures in summary["commands"].items())
+    show_table([heading, "min", "max", "before the stop"], commands)
+    show()
+    show_timing(summary)
+    for alarm in summary["alarms"][-ALARMS_SHOWN:]:
+        show("Alarm at {time:g} s, {kind}: {message}".format_map(alarm))
+    for line in describe(summary["devices"]):
+        show(f"Last write: {line}.")
+    if os.path.exists(summary["folder"]):
+        show(f"Wrote {summary['folder']}.")

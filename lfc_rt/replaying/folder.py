@@ -20,7 +20,7 @@ from lfc_rt.runtime.preflight import find_gains
 from lfc_rt.runtime.shared.states import Action, Fault
 from lfc_rt.runtime.wiring import Wired, wire
 
-_JUDGED_AGAIN = (Fault.NOT_FINITE, Fault.IMPLAUSIBLE, Fault.STALE)
+_JUDGED_AGAIN = (Fault.NOT_FINITE, Fault.IMPLAUSIBLE, Fault.STALE, Fault.JUMP, Fault.NO_PERMIT)
 
 
 class _Row(NamedTuple):
@@ -33,6 +33,9 @@ class _Row(NamedTuple):
     details: list[float]
     commands: list[float]
     offset: list[float]
+    found: list[float]
+    permits: list[float]
+    extras: list[float]
 
 
 def replay_folder(
@@ -53,9 +56,11 @@ def replay_folder(
         raise InputError(
             f"these gains are for dt = {chosen.dt:g} s; give --dt {period:g} to use the run's"
         )
-    player = Player(rig, replace(chosen, dt=period), period, out, manifest.get("piloted", False))
+    # The guards watch only where a plant answered these very commands.
+    guarded = gains is None and manifest.get("guarded", not manifest.get("shadow"))
+    with _understood(f"{folder / run_folder.MANIFEST}"):
+        player = Player(rig, replace(chosen, dt=period), period, out, manifest, guarded)
     supervisor = player.supervisor
-    supervisor.last_counter = manifest.get("counter_before", math.nan)
     checkpoints = {} if gains else _checkpoints(folder)
 
     def wired(number: int) -> Wired:
@@ -80,7 +85,8 @@ def replay_folder(
         if row.cycle != expected:
             supervisor.overlook_silence(row.tick)
         expected, action = row.cycle + 1, row.action
-        supervisor.offset[:] = row.offset
+        supervisor.offset[:], supervisor.found[:] = row.offset, row.found
+        supervisor.permits[:] = row.permits
         if action is Action.GAINS and gains is not None:
             action = Action.NONE
         elif action is Action.GAINS:
@@ -88,7 +94,7 @@ def replay_folder(
         elif action:
             supervisor.act(action, np.array(row.details))
         supervisor.measured[:] = row.measured
-        player.play(row.tick, row.fault, row.counter, action)
+        player.play(row.tick, row.fault, row.counter, action, row.extras)
         compared += 1
         if supervisor.commands.tolist() != row.commands:
             differing += 1
@@ -120,13 +126,33 @@ def _understood(what: str) -> Iterator[None]:
         raise InputError(f"{what} is damaged ({error})") from None
 
 
+def _found(cells: dict[str, str], rig: Rig, action: Action) -> list[float]:
+    """A recording with no such columns has one watchdog, which drops every command."""
+    return [
+        float(cells.get(f"found:{drive}", command.safe if action is Action.DROP else math.nan))
+        for drive, command in zip(rig.drives(), rig.commands, strict=True)
+    ]
+
+
 def _rows(folder: Path, rig: Rig, dt: float) -> Iterator[_Row]:
     areas = [area.name for area in rig.signals.areas]
     measured = [f"f{number}" for number in range(1, len(areas) + 1)]
     measured += [f"{kind}:{area}" for kind in ("export", "load") for area in areas]
     drives = rig.drives()
     commands = [f"command:{drive}" for drive in drives]
-    needed = ["time", *measured, *commands, "counter", "cycle", "fault", "action"]
+    permits = [f"permit:{permit.name}" for permit in rig.signals.permits]
+    extras = [f"extra:{extra.name}" for extra in rig.signals.extras]
+    needed = [
+        "time",
+        *measured,
+        *commands,
+        *permits,
+        *extras,
+        "counter",
+        "cycle",
+        "fault",
+        "action",
+    ]
     details_of = dict.fromkeys((Action.MANUAL, Action.SET), len(commands))
     details_of |= {Action.GAINS: 1, Action.BIAS: 2 * len(areas)}
     for path in run_folder.segments(folder):
@@ -158,5 +184,8 @@ def _rows(folder: Path, rig: Rig, dt: float) -> Iterator[_Row]:
                         [float(detail) for detail in details],
                         [float(cells[name]) for name in commands],
                         [float(cells.get(f"offset:{drive}", 0.0)) for drive in drives],
+                        _found(cells, rig, action),
+                        [float(cells[name]) for name in permits],
+                        [float(cells[name]) for name in extras],
                     )
                 yield row

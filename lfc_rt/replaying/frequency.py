@@ -42,7 +42,8 @@ def replay_frequency(
     # One bad row is one bad sample, however many cycles it lasts.
     usual = rig.settings.patience(max(dt, series.spacing))
     rig = rig.with_settings(trip_after=usual if trip_after is None else trip_after)
-    player = Player(rig, replace(gains, dt=dt), dt, out)
+    jump = rig.settings.largest_jump(max(dt, series.spacing))
+    player = Player(rig, replace(gains, dt=dt), dt, out, {"max_jump": jump})
     frequency = player.supervisor.measured[: len(areas)]
     for first in range(0, cycles, _CHUNK):
         ticks = range(first, min(first + _CHUNK, cycles))

@@ -1,6 +1,7 @@
 """What every replay shares: the supervisor, and the figures and files that come of it."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,9 +22,11 @@ from lfc_rt.runtime.shared.states import Action, Fault, State
 from lfc_rt.runtime.side.events import Event, Events
 from lfc_rt.runtime.side.recorder import Recorder
 from lfc_rt.runtime.side.statistics import Statistics
+from lfc_rt.runtime.side.verdict import Spread
 from lfc_rt.runtime.wiring import wire
 
 _BATCH = 512
+_OUTSET = ("start", "counter_before", "frequency_before", "max_jump", "piloted", "shadow")
 _NO_TIMING = (math.nan,) * 4
 
 
@@ -41,30 +44,53 @@ class Replay:
 
 class Player:
     def __init__(
-        self, rig: Rig, gains: Gains, dt: float, out: StrPath | None, piloted: bool = False
+        self,
+        rig: Rig,
+        gains: Gains,
+        dt: float,
+        out: StrPath | None,
+        facts: Mapping[str, Any],
+        guarded: bool = False,
     ) -> None:
-        self.supervisor = Supervisor(rig, dt, wire(gains, rig.signals, dt))
-        self._rows = RowWriter(rig, dt, list(LAWS.values()), piloted)
+        """`facts` say how the run began, as its manifest does."""
+        if not facts.get("piloted"):
+            rig.signals.biases()
+        wired = wire(gains, rig.signals, dt)
+        self.supervisor = supervisor = Supervisor(rig, dt, wired, guarded=guarded)
+        facts = {key: facts[key] for key in _OUTSET if key in facts}
+        supervisor.start_from(facts.get("start", supervisor.safe))
+        supervisor.check.follow(facts.get("counter_before"), facts.get("frequency_before", ()))
+        # A run from before jumps were doubted took them all.
+        supervisor.check.max_jump = float(facts.get("max_jump", math.inf))
+        self._rows = RowWriter(rig, dt, list(LAWS.values()), piloted=bool(facts.get("piloted")))
         layout = self._rows.format
-        self._statistics, self._log = Statistics(layout), Events(layout)
+        self._statistics, self._log = Statistics(layout), Events(layout, rig.signals.guards.trip)
         self._batch, self._filled = np.zeros((_BATCH, layout.width)), 0
-        self._range = np.array([[np.inf], [-np.inf]]).repeat(len(layout.commands), axis=1)
+        self._commands = Spread(len(layout.commands))
         self.cycles, self.gains = 0, 1
         self.events: list[Event] = []
         self.folder: Path | None = None
         self._recorder: Recorder | None = None
         if out is not None:
-            self.folder = start_folder(out, "replay", rig, gains, self._rows, {"piloted": piloted})
+            self.folder = start_folder(
+                out, "replay", rig, gains, self._rows, facts | {"guarded": guarded}
+            )
             self._recorder = Recorder(self.folder, layout, rig.settings.segment_mb, None, _refuse)
 
     def play(
-        self, tick: int, fault: Fault, counter: float = math.nan, action: Action = Action.NONE
+        self,
+        tick: int,
+        fault: Fault,
+        counter: float = math.nan,
+        action: Action = Action.NONE,
+        extras: Sequence[float] = (),
     ) -> None:
         """Run a cycle on the sample in `supervisor.measured`, after any action has been taken."""
         self.supervisor.cycle(tick, fault, counter)
         when, device = (self.cycles, tick, math.nan), (counter, math.nan)
         row = self._batch[self._filled]
         self._rows.fill(row, self.supervisor, when, action, self.gains, device, _NO_TIMING)
+        self._rows.fill_findings(row, (), extras)
         self.cycles, self._filled = self.cycles + 1, self._filled + 1
         if self._filled == _BATCH:
             self.flush()
@@ -72,9 +98,7 @@ class Player:
     def flush(self) -> None:
         rows, self._filled = self._batch[: self._filled], 0
         if len(rows):
-            commands = rows[:, self._rows.format.command]
-            self._range[0] = np.minimum(self._range[0], commands.min(axis=0))
-            self._range[1] = np.maximum(self._range[1], commands.max(axis=0))
+            self._commands.add(rows[:, self._rows.format.command])
             self._statistics.add(rows)
             self.events += self._log.from_rows(rows)
             if self._recorder:
@@ -83,14 +107,13 @@ class Player:
     def finish(self, figures: dict[str, Any], failure: str | None) -> Replay:
         self.flush()
         layout, supervisor = self._rows.format, self.supervisor
-        ranges = zip(layout.commands, *self._range, supervisor.commands, strict=True)
-        figures = self._statistics.summary() | figures
+        figures = self._statistics.summary(self._log.alarms) | figures
         figures |= {
             "controller": supervisor.controller.kind,
             "dt": layout.dt,
             "cycles": self.cycles,
             "tripped": supervisor.state is State.TRIPPED,
-            "commands": {name: {"min": a, "max": b, "final": c} for name, a, b, c in ranges},
+            "commands": self._commands.figures(layout.commands),
             "events": self.events,
             "folder": self.folder and str(self.folder),
         }

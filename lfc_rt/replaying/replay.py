@@ -23,7 +23,28 @@ def replay(
     out: StrPath | None = None,
     **options: Unpack[ReadOptions],
 ) -> Replay:
-    """Recompute a run's commands, or work out the commands for a recorded frequency."""
+    """Recompute a run's commands, or work out the commands for a recorded frequency.
+
+    Args:
+        source: A run folder, or a file of frequencies.
+        gains: A gain file or `Gains`. A file of frequencies needs them. For a folder, they take
+            the place of the gains that ran.
+        dt: The period in seconds, in place of the gains' own.
+        bias: For a file, ACE is this many pu for each Hz; 0.425 if absent.
+        trip_after: For a file, the seconds without a good sample that trip.
+        out: A new or empty folder in which to save the replay, for `report`.
+        **options: How to read a file; docs/data-files.md lists them.
+
+    Returns:
+        The result, with `summary()` and `failure`. A failure is a command that differs from the
+        recorded one, or a trip on a file of frequencies.
+
+    >>> import tempfile, lfc_rt
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = lfc_rt.run("nonreheat", "ga", dt=0.05, duration=1, lockstep=True, out=folder)
+    ...     replay(folder).summary()["identical"]
+    True
+    """
     run_folder.check_unused(out)
     if not Path(source).exists():
         raise InputError(f"{source}: No such file or directory")

@@ -3,19 +3,23 @@
 import json
 import os
 import socket
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from firmware_bridge.schema import unknown
 from lfc_rt import run_folder
 from lfc_rt.errors import InputError, LinkError
-from lfc_rt.files import StrPath, read_toml
+from lfc_rt.files import MAX_BYTES, StrPath, read_toml
+
+if TYPE_CHECKING:
+    from lfc_rt.gains import Gains
 
 VERBS = ("status", "auto", "manual", "reset", "stop", "gains")
 _LONGEST_ADDRESS = 100
 _TIME_TO_CHECK_GAINS = 60.0
+_CLIENT_TIMEOUT = 5.0
 
 
 @contextmanager
@@ -32,12 +36,46 @@ def address_in(folder: StrPath) -> Iterator[str]:
         os.close(descriptor)
 
 
-def control(
-    folder: StrPath, verb: str, given: Sequence[float] | StrPath | None = None
-) -> dict[str, Any]:
-    """Ask a running loop for something, and return its status once it has acted.
+def listen_in(folder: StrPath, listener: socket.socket) -> None:
+    with address_in(folder) as address:
+        listener.bind(address)
+        # Nobody can connect before `listen`, so there is no moment when others could.
+        os.chmod(address, 0o600)
+    listener.listen()
 
-    `manual` takes the commands in pu (one for all, or one each), and `gains` a gain file.
+
+def answer(client: socket.socket, handle: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
+    """Read a client's request, and send what `handle` returns or why it refuses."""
+    with client, suppress(OSError), client.makefile("rb") as stream:
+        client.settimeout(_CLIENT_TIMEOUT)
+        try:
+            reply = handle(json.loads(stream.readline(2 * MAX_BYTES)))
+        except InputError as error:
+            reply = {"refused": str(error)}
+        except (ValueError, TypeError, KeyError):
+            reply = {"refused": "the request was not understood"}
+        client.sendall(json.dumps(reply).encode() + b"\n")
+
+
+def control(
+    folder: StrPath, verb: str, given: "Sequence[float] | StrPath | Gains | None" = None
+) -> dict[str, Any]:
+    """Ask a running loop for something, as `lfc-rt ctl` does.
+
+    Args:
+        folder: The run's folder.
+        verb: `status`, `manual`, `auto`, `reset`, `gains` or `stop`.
+        given: For `manual`, the commands in pu: one for all, or one each. For `gains`, a gain
+            file, the name of one of the study's gain sets, or `Gains`.
+
+    Returns:
+        The run's status once it has acted; docs/runtime.md lists its keys.
+
+    Raises:
+        InputError: No run is going there, or it refuses the request.
+
+    >>> control("runs/today", "manual", [0.01])["commands"]  # doctest: +SKIP
+    {'area1': 0.01, 'area2': 0.01}
     """
     if verb not in VERBS:
         raise InputError(unknown("request", verb, VERBS))
@@ -49,8 +87,12 @@ def control(
         # The text travels, not the path: a service may be unable to read its user's folders.
         document = read_toml(given, "gain") if Path(given).exists() or Path(given).suffix else None
         request |= {"given": os.fspath(given), "document": document}
+    elif verb == "gains":
+        if not hasattr(given, "to_document"):
+            raise InputError("gains takes a gain file")
+        request |= {"given": "the gains", "document": cast("Gains", given).to_document()}
     elif given is not None:
-        request["given"] = [float(value) for value in given]
+        request["given"] = [float(value) for value in cast(Sequence[float], given)]
     reply = _exchange(folder, request, 2 * run_folder.read_manifest(folder)["dt"])
     if "refused" in reply:
         raise InputError(reply["refused"])

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from lfc_rt import run_folder
 from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
@@ -54,12 +55,12 @@ def fitting_gains(rig: Rig, dt: float, folder: Path) -> Iterator[Callable[[Gains
 
 
 def predict(
-    conditions: preflight.Conditions, gains: Gains, duration: float, folder: Path
-) -> dict[str, float] | None:
-    """Simulate the study's scenario beforehand, for the report to lay over the measurement."""
+    conditions: preflight.Conditions, gains: Gains, duration: float
+) -> tuple[dict[str, float] | None, dict[str, Floats]]:
+    """Simulate the study's scenario. Return its costs, if it covers the run, and its curves."""
     study = conditions.model()
     if study is None:
-        return None
+        return None, {}
     whole = duration <= PREDICTED_SECONDS
     predicted = simulate(
         study,
@@ -72,5 +73,4 @@ def predict(
         for name, column in predicted.trace.items()
         if name.partition(":")[0] in ("time", "ace", "command", *predicted.signals)
     }
-    run_folder.write_columns(folder / run_folder.PREDICTION, columns)
-    return predicted.costs if whole else None
+    return predicted.costs if whole else None, columns

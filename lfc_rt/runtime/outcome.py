@@ -1,5 +1,7 @@
 """What a run leaves: its figures, and why it failed if it did."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,9 +9,13 @@ from typing import Any
 from lfc_rt import run_folder
 from lfc_rt.errors import InputError
 from lfc_rt.metrics import COSTS, json_ready
+from lfc_rt.rigs import Rig
 from lfc_rt.runtime.loop.loop import Loop
 from lfc_rt.runtime.shared.states import State
+from lfc_rt.runtime.shared.trips import why_tripped
 from lfc_rt.runtime.side_handle import SideHandle
+
+Devices = dict[str, dict[str, dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -29,33 +35,84 @@ class Run:
         return summary
 
 
-def failure_of(loop: Loop) -> str | None:
-    problems = []
-    if loop.supervisor.state is State.TRIPPED:
-        problems.append("the run ended tripped, for want of good samples")
+def conclude(
+    rig: Rig, folder: Path, figures: dict[str, Any], loop: Loop, side: SideHandle, error: str | None
+) -> Run:
+    """`error` is what cut the run short, if anything did."""
+    supervisor, devices = loop.supervisor, _devices(rig, loop)
+    tripped = supervisor.state is State.TRIPPED
+    problems = [error] if error else []
+    if tripped:
+        why = why_tripped(supervisor.trip, loop.permits_lost, supervisor.guards_tripping())
+        problems.append(f"the run ended tripped, {why}")
     elif loop.bad_samples and not loop.good_samples:
         problems.append("no good sample came")
     if not loop.left_safe:
-        problems.append(f"the safe commands could not be written ({loop.connection.last_error})")
-    return "; ".join(problems) or None
+        cause = loop.connection.last_error or "no answer"
+        problems += [f"the safe commands could not be written ({cause})", *describe(devices)]
+    for line in describe(devices):
+        loop.shared.tell(line, "last_write")
 
-
-def conclude(
-    folder: Path, figures: dict[str, Any], loop: Loop, side: SideHandle, failure: str | None
-) -> Run:
-    gathered = side.finish()
-    if gathered is None:
-        unknown = dict.fromkeys(("p50", "p99", "max"))
-        gathered = dict.fromkeys((*COSTS, "stable", "lost_rows")) | {"signals": {}}
-        gathered |= {"lateness_us": unknown, "round_trip_us": unknown}
-        gathered["warning"] = "the recording process died, so the recording is cut short"
-    tripped = loop.supervisor.state is State.TRIPPED
-    figures = gathered | loop.shared.counts() | figures | {"tripped": tripped}
+    figures = (side.finish() or _without_the_side(folder)) | loop.shared.counts() | figures
+    figures |= {"lost_rows": loop.shared.unsaved_rows(), "devices": devices, "tripped": tripped}
+    figures["trip_cause"] = supervisor.trip.name.lower() if tripped else None
     if tripped:
         figures["stable"] = False
-    result = Run(folder, figures, failure, loop.supervisor.state is State.MANUAL and not failure)
+    failure = "; ".join(problems) or None
+    result = Run(folder, figures, failure, supervisor.state is State.MANUAL and not failure)
+    if not (folder / run_folder.MANIFEST).exists():
+        figures["warning"] = f"{folder} was deleted or moved during the run"
+        return result
     try:
         run_folder.write_summary(folder, result.summary())
-    except InputError as error:
-        figures["warning"] = f"the summary could not be saved: {error}"
+    except InputError as trouble:
+        figures["warning"] = f"the summary could not be saved: {trouble}"
     return result
+
+
+def describe(devices: Devices) -> list[str]:
+    """Say, for each device, what became of the last write."""
+    return [
+        f"{device} " + ", ".join(_fate(name, **each) for name, each in commands.items())
+        for device, commands in devices.items()
+    ]
+
+
+def _fate(name: str, value: float, confirmed: bool, last_confirmed: float | None) -> str:
+    if confirmed:
+        return f"confirmed {name} = {value:.4g} pu"
+    known = last_confirmed is not None and not math.isnan(last_confirmed)
+    holds = f"it last confirmed {last_confirmed:.4g} pu" if known else "it confirmed no write"
+    return f"did not confirm {name} = {value:.4g} pu ({holds})"
+
+
+def _devices(rig: Rig, loop: Loop) -> Devices:
+    devices: Devices = {}
+    if delivery := loop.delivery:
+        for k, device in enumerate(rig.signals.device_names()):
+            devices.setdefault(device, {})[loop.rows.format.commands[k]] = {
+                "value": float(loop.supervisor.commands[k]),
+                "confirmed": delivery.confirmed[k],
+                "last_confirmed": delivery.held[k],
+            }
+    return devices
+
+
+def _without_the_side(folder: Path) -> dict[str, Any]:
+    """The figures died with the process that gathered them, but its alarms are on the disk."""
+    alarms = {}
+    with suppress(InputError):
+        for event in run_folder.read_lines(folder / run_folder.EVENTS):
+            if event["event"] == "alarm":
+                alarm = {key: event[key] for key in ("kind", "area", "time", "message")}
+                alarms[event["kind"], event["area"], event["time"]] = alarm
+    timing = dict.fromkeys(("p50", "p99", "max"))
+    return {
+        **dict.fromkeys((*COSTS, "stable", "bad_samples")),
+        **dict.fromkeys(("lateness_us", "round_trip_us", "compute_us"), timing),
+        "signals": {},
+        "commands": {},
+        "alarms": list(alarms.values()),
+        "warning": "the side process died, so the costs and timing are unknown; "
+        "`lfc-rt replay` works out the costs of the rows that were saved",
+    }

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firmware_bridge.link import Link, Sample
+from firmware_bridge.link import Link
 from lfc_rt.errors import InputError, LinkError
 from lfc_rt.files import Document, StrPath, blaming
 from lfc_rt.gains import Gains, load_gains
@@ -71,6 +71,21 @@ def check(conditions: Conditions, gains: Gains) -> Wired:
     return wired
 
 
+def warnings_about(conditions: Conditions, gains: Gains) -> list[str]:
+    """Return what an engineer would not accept in these gains, which is no reason to refuse.
+
+    With no study to judge them on, those that `tune` found must do.
+    """
+    lines = gains.tuned.get("warnings")
+    if study := conditions.model():
+        from lfc_rt.analysis.analyse import analyse
+
+        with suppress(InputError):
+            lines = analyse(study, gains).warnings
+    stored = map(str, lines) if isinstance(lines, list) else ()
+    return ["".join(c if c.isprintable() else "?" for c in line) for line in stored]
+
+
 def check_new_gains(
     conditions: Conditions, name: str, document: Document | None
 ) -> tuple[Gains, Wired]:
@@ -85,12 +100,6 @@ def check_new_gains(
         if not (conditions.dt_was_asked_for or math.isclose(gains.dt or dt, dt)):
             raise InputError(f"these gains are for dt = {gains.dt:g} s, and the run is at {dt:g} s")
         return replace(gains, dt=dt), check(conditions, gains)
-
-
-def peek(link: Link) -> Sample | None:
-    with suppress(LinkError):
-        return link.read(time.monotonic() + 0.2)
-    return None
 
 
 def measure_round_trip(link: Link, reads: int = 15, seconds: float = 0.5) -> float:

@@ -9,19 +9,21 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.link import Sample
 from lfc_rt.runtime.loop.clock import Clock
 from lfc_rt.runtime.loop.connection import Connection
+from lfc_rt.runtime.loop.delivery import Delivery
 from lfc_rt.runtime.loop.helm import Helm, Pilot
 from lfc_rt.runtime.loop.pacing import Pacer
 from lfc_rt.runtime.loop.row_writer import RowWriter
 from lfc_rt.runtime.loop.supervisor import Supervisor
 from lfc_rt.runtime.shared.ring import COUNTS, Field, Shared
-from lfc_rt.runtime.shared.states import Action, Fault
+from lfc_rt.runtime.shared.states import Action, Fault, State
 from lfc_rt.runtime.wiring import Wired
 
 FAILED_WRITES_TO_HOLD = 2
-LAST_WRITE_TRIES, LAST_WRITE_SECONDS = 3, 0.4
+LAST_WRITE_SECONDS, PAUSE_BETWEEN_TRIES = 1.0, 0.1
+SECONDS_TO_INSIST = 3.0
+"""Long enough for a gateway that first waits a second or two for a dead device."""
 GARBAGE_TO_COLLECT, TIME_TO_COLLECT = 2000, 0.0005
 LONGEST_WAIT_FOR_THE_RING = 5.0
-IN_AN_EXPERIMENT = "an experiment is steering this run, which can only be stopped"
 _UNKNOWN = math.nan
 
 
@@ -29,6 +31,8 @@ _UNKNOWN = math.nan
 class Loop:
     supervisor: Supervisor
     connection: Connection
+    delivery: Delivery | None
+    """None in a shadow run."""
     pacer: Pacer
     clock: Clock
     shared: Shared
@@ -37,21 +41,21 @@ class Loop:
     """The length of the run in periods; may be infinite."""
     ticks_to_stop: float
     """How long a stop may take at the slew limit before it goes straight to the safe commands."""
-    shadow: bool = False
-    watched: bool = False
-    """Whether the rig gets a heartbeat, and so has a watchdog."""
     stop_wanted: Callable[[], bool] = bool
+    schedules: Floats | None = None
+    """To take from the tie flows, where they were measured after the link was made."""
     piloting: tuple[Pilot, Helm] | None = None
 
     good_samples: int = field(default=0, init=False)
     bad_samples: int = field(default=0, init=False)
+    permits_lost: list[str] = field(default_factory=list, init=False)
+    """The permits that were not given, the last time that any was not."""
     _signals: int = field(default=0, init=False)
     _rows: int = field(default=0, init=False)
     _cycles: int = field(default=0, init=False)
     _gains: int = field(default=1, init=False)
-    _failed_writes: int = field(default=0, init=False)
-    _last_write: int = field(default=0, init=False)
     _stop_by: float = field(default=math.inf, init=False)
+    _ended: bool = field(default=False, init=False)
     _ring_is_stuck: bool = field(default=False, init=False)
 
     def signal(self) -> None:
@@ -59,17 +63,17 @@ class Loop:
         self._signals += 1
 
     def run(self) -> None:
-        """However it ends, the last thing sent is the safe commands."""
+        """However it ends, the last thing sent is the safe commands, unless a pilot leaves."""
         self.pacer.start()
         try:
-            while not self.supervisor.done:
+            while not self._ended:
                 self._cycle()
         finally:
             self._leave_safe()
 
     @property
     def left_safe(self) -> bool:
-        return not self._failed_writes
+        return self.delivery is None or all(self.delivery.confirmed)
 
     def wait_in_lockstep(self, ready: Callable[[], bool]) -> None:
         """Stand still until `ready` or a stop, if the plant will wait too."""
@@ -92,33 +96,45 @@ class Loop:
         self.good_samples += not supervisor.fault
         self.bad_samples += supervisor.fault not in (Fault.NONE, Fault.NOT_READ)
         reading = pacer.read_seconds if isinstance(sample, Sample) else _UNKNOWN
-        writing = _UNKNOWN if self.shadow or self._failed_writes else written - computed
+        writing = written - computed if self.delivery and not self.delivery.failures else _UNKNOWN
+        if supervisor.done:
+            self._insist()
+            self._ended = True
         self._record(action, device, (pacer.lateness, reading, computed - arrived, writing))
         if self.piloting and not supervisor.ending:
             pilot, helm = self.piloting
             helm.after_cycle(pilot, pacer.tick)
-        pacer.finish(computed - arrived + now() - written, written - computed)
+        if not self._ended:
+            pacer.finish(computed - arrived + now() - written, written - computed)
         # Only errors leave garbage. It is collected between cycles, when there is time.
         if gc.get_count()[0] > GARBAGE_TO_COLLECT and pacer.slack() > TIME_TO_COLLECT:
             gc.collect()
 
     def _take(self, sample: Sample | Fault) -> tuple[Fault, tuple[float, float]]:
         """Hand a sample to the supervisor; return the link's fault, the counter and the time."""
+        supervisor = self.supervisor
+        if permits := self.connection.findings.permits:
+            for k, given in enumerate(permits):
+                if given is not None:
+                    supervisor.permits[k] = given
+            if False in permits:
+                self.permits_lost = supervisor.failing_permits()
         if isinstance(sample, Fault):
-            self.supervisor.measured[:] = _UNKNOWN
+            supervisor.measured[:] = _UNKNOWN
             return sample, (_UNKNOWN, _UNKNOWN)
-        self.supervisor.measured[:] = sample.frequency + sample.tie + sample.load
+        supervisor.measured[:] = sample.frequency + sample.tie + sample.load
+        if self.schedules is not None:
+            supervisor.tie -= self.schedules
         counter = _UNKNOWN if sample.counter is None else sample.counter
-        unheard = self._failed_writes >= FAILED_WRITES_TO_HOLD and self.pacer.real_time
-        fault = Fault.WRITE_FAILED if unheard else Fault.NONE
+        unheard = self.delivery and self.delivery.failures >= FAILED_WRITES_TO_HOLD
+        fault = Fault.WRITE_FAILED if unheard and self.pacer.real_time else Fault.NONE
         return fault, (counter, _UNKNOWN if sample.time is None else sample.time)
 
     def _write(self, deadline: float) -> None:
-        if not self.shadow:
-            heartbeat = self._rows % 2**32
-            failed = self.connection.write(self.supervisor.commands.tolist(), heartbeat, deadline)
-            self._failed_writes = self._failed_writes + 1 if failed else 0
-            self._last_write = self._last_write if failed else self.pacer.tick
+        if self.delivery:
+            supervisor = self.supervisor
+            self.connection.link.leaving = supervisor.state in (State.TRIPPED, State.STOPPING)
+            self.delivery.send(supervisor.commands.tolist(), self.pacer.tick, self._rows, deadline)
 
     def _resend(self) -> None:
         self._write(self.pacer.write_deadline(self.clock.now()))
@@ -137,10 +153,11 @@ class Loop:
 
     def _act(self) -> Action:
         """Take at most one action a cycle, so that a row can hold it."""
-        supervisor, tick = self.supervisor, self.pacer.tick
+        supervisor, tick, delivery = self.supervisor, self.pacer.tick, self.delivery
+        dropped = delivery and delivery.review(tick, supervisor.commands, supervisor.found)
         if self._signals > 1 or tick >= self._stop_by:
             supervisor.act(action := Action.HALT)
-        elif self._watchdog_has_acted():
+        elif dropped:
             supervisor.act(action := Action.DROP)
         elif not supervisor.ending and (tick >= self.ticks or self._signals or self.stop_wanted()):
             supervisor.act(action := Action.STOP)
@@ -154,18 +171,9 @@ class Loop:
             self._stop_by = min(self._stop_by, tick + self.ticks_to_stop)
         return action
 
-    def _watchdog_has_acted(self) -> bool:
-        """If so, a ramp down from the old commands would first step the rig back up to them."""
-        supervisor, unheard = self.supervisor, self.pacer.tick - self._last_write
-        if self.shadow or not self.watched or unheard < supervisor.patience - 1e-9 or unheard < 2:
-            return False
-        return bool((supervisor.commands != supervisor.safe).any())
-
     def _answer(self, action: Action) -> Action:
         shared, given = self.shared, None
         refusal = self.supervisor.refusal(action)
-        if self.piloting and action is not Action.STOP:
-            refusal = IN_AN_EXPERIMENT
         if not refusal:
             if action is Action.GAINS:
                 self._gains = int(shared.fields[Field.GAINS])
@@ -189,6 +197,8 @@ class Loop:
         else:
             when = (self._rows - 1, self.pacer.tick, self.clock.now() - self.pacer.started)
             self.rows.fill(row, self.supervisor, when, action, self._gains, device, timing)
+            confirmed = self.delivery.confirmed if self.delivery else ()
+            self.rows.fill_findings(row, confirmed, self.connection.findings.extras)
             self.shared.publish()
         self._count()
 
@@ -206,17 +216,21 @@ class Loop:
         self._ring_is_stuck = row is None
         return row
 
+    def _insist(self) -> None:
+        """Repeat the last write for the devices that have not confirmed it."""
+        commands = self.supervisor.commands.tolist()
+        give_up = self.clock.now() + SECONDS_TO_INSIST
+        while self.delivery and not self.left_safe and (began := self.clock.now()) < give_up:
+            self.delivery.insist(commands, self.pacer.tick, self._rows, began + LAST_WRITE_SECONDS)
+            self.clock.wait_until(began + PAUSE_BETWEEN_TRIES, lambda: self.left_safe)
+
     def _leave_safe(self) -> None:
-        cut_short = not self.supervisor.done
-        if cut_short:
+        if not self._ended:
             self.supervisor.act(Action.HALT)
             self._take(Fault.NOT_READ)
             self.supervisor.cycle(self.pacer.tick, Fault.NOT_READ)
             self._rows += 1
-        for attempt in range(LAST_WRITE_TRIES):
-            if self._failed_writes or (cut_short and not attempt):
-                self.connection.is_up(wait=LAST_WRITE_SECONDS)
-                self._write(self.clock.now() + LAST_WRITE_SECONDS)
-        if cut_short:
+            self._write(self.clock.now() + LAST_WRITE_SECONDS)
+            self._insist()
             self._record(Action.HALT, (_UNKNOWN,) * 2, (_UNKNOWN,) * 4)
         self._count()

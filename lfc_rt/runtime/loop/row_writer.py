@@ -1,5 +1,6 @@
 """Describing a rig's rows, and filling one from the supervisor."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from lfc_rt.controllers.base import Controller
 from lfc_rt.rigs import Rig
+from lfc_rt.runtime.loop.guards import memory_size
 from lfc_rt.runtime.loop.supervisor import Supervisor
 from lfc_rt.runtime.shared.rows import LawRows, RowFormat
 from lfc_rt.runtime.shared.states import Action
@@ -15,12 +17,25 @@ from sim_plant.flows import flow_matrix
 
 class RowWriter:
     def __init__(
-        self, rig: Rig, dt: float, laws: Sequence[type[Controller]], piloted: bool = False
+        self,
+        rig: Rig,
+        dt: float,
+        laws: Sequence[type[Controller]],
+        *,
+        piloted: bool = False,
+        writes: bool = False,
     ) -> None:
         areas = rig.signals.areas
         ties, tie_matrix = _tie_lines(rig)
         self.laws = list(laws)
         commands = [str(drive) for drive in rig.drives()]
+        columns = {
+            "offset": commands if piloted else [],
+            "found": commands,
+            "confirmed": commands if writes else [],
+            "permit": [permit.name for permit in rig.signals.permits],
+            "extra": [extra.name for extra in rig.signals.extras],
+        }
         self.format = RowFormat(
             dt,
             [area.name for area in areas],
@@ -28,8 +43,10 @@ class RowWriter:
             ties,
             tie_matrix,
             [_rows_of(law) for law in laws],
-            {"offset": commands} if piloted else {},
+            {kind: names for kind, names in columns.items() if names},
+            memory_size(len(areas), len(commands)),
         )
+        self._confirmed, self._extras = (self.format.parts[k] for k in ("confirmed", "extra"))
         self._head, self._values = slice(self.format.scalars.stop), self.format.values
         self._states = [self.format.law_state(law) for law in self.format.laws]
 
@@ -49,6 +66,13 @@ class RowWriter:
         row[self._head] = head + supervisor.scalars()
         row[self._values] = supervisor.values
         row[self._states[law]].reshape(state.shape)[...] = state
+
+    def fill_findings(
+        self, row: Floats, confirmed: Sequence[bool], extras: Sequence[float]
+    ) -> None:
+        """Add what is recorded though the supervisor has no use for it."""
+        row[self._confirmed] = confirmed or 0.0
+        row[self._extras] = extras or math.nan
 
 
 def _rows_of(law: type[Controller]) -> LawRows:

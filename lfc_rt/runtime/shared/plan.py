@@ -1,6 +1,6 @@
 """What the side process is told about a run. It holds nothing that needs the compiler."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from lfc_rt.runtime.shared.rows import RowFormat
@@ -19,4 +19,9 @@ class Plan:
     display: Display
     real_time: bool
     conditions: bytes
-    """The pickled conditions that new gains must meet."""
+    """Pickled: the user's own laws, and the conditions that new gains must meet."""
+    piloted: bool = False
+    tripping: tuple[str, ...] = ()
+    """The kinds of alarm that trip the run."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Of the extra signals."""

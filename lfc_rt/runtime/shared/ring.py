@@ -18,7 +18,7 @@ from lfc_rt.runtime.shared.rows import RowFormat
 RING_SECONDS = 30.0
 RING_ROWS = range(4096, 32768)
 RING_BYTES = 64_000_000
-MESSAGES, MESSAGE_BYTES = 64, 320
+MESSAGES, MESSAGE_BYTES = 64, 640
 SETTLE = 0.001
 
 
@@ -36,6 +36,9 @@ class Field(IntEnum):
     ANSWERED_IN = auto()
     # The side process writes the rest.
     ROWS_READ = auto()
+    ROWS_SAVED = auto()
+    MESSAGES_READ = auto()
+    NEW_GAINS = auto()
     ASKED = auto()
     ACTION = auto()
     LAW = auto()
@@ -72,7 +75,7 @@ class Shared:
         self.fields, self._ring, self.request, self._messages, self.refusal = (
             whole[name][0] for name in layout.names or ()
         )
-        self._written = self._messages_read = 0
+        self._written = 0
 
     def next_row(self) -> Floats | None:
         """Return the row to fill and then `publish`, or None if the ring is full."""
@@ -85,20 +88,25 @@ class Shared:
         self._written += 1
         self.fields[Field.ROWS_WRITTEN] = self._written
 
-    def tell(self, message: str) -> None:
+    def tell(self, message: str, event: str = "notice") -> None:
         count = self.fields[Field.MESSAGES_WRITTEN]
-        self._messages[count % MESSAGES] = message.encode(errors="replace")
+        self._messages[count % MESSAGES] = f"{event} {message}".encode(errors="replace")
         self.fields[Field.MESSAGES_WRITTEN] = count + 1
 
     def take(self, most: int) -> tuple[Floats, list[str]]:
-        """Return the rows and messages that are new."""
+        """Return the rows and messages that are new. A message starts with its kind of event."""
         first, told = int(self.fields[Field.ROWS_READ]), int(self.fields[Field.MESSAGES_WRITTEN])
         last = min(int(self.fields[Field.ROWS_WRITTEN]), first + most)
         time.sleep(SETTLE)
         rows = self._ring[np.arange(first, last) % len(self._ring)]
         self.fields[Field.ROWS_READ] = last
-        unread, self._messages_read = range(max(self._messages_read, told - MESSAGES), told), told
+        unread = range(max(int(self.fields[Field.MESSAGES_READ]), told - MESSAGES), told)
+        self.fields[Field.MESSAGES_READ] = told
         return rows, [self._messages[k % MESSAGES].decode(errors="ignore") for k in unread]
+
+    def unsaved_rows(self) -> int:
+        made = self.fields[Field.ROWS_WRITTEN] + self.fields[Field.ROWS_LOST]
+        return int(made - self.fields[Field.ROWS_SAVED])
 
     def counts(self) -> dict[str, int]:
         counts = {field.name.lower(): int(self.fields[field]) for field in list(Field)[COUNTS]}

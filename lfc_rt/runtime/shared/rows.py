@@ -7,7 +7,7 @@ from functools import cached_property
 
 from firmware_bridge.arrays import Floats
 
-SUPERVISOR_SCALARS = 12
+SUPERVISOR_SCALARS = 13
 HANDOVER_ROWS = 4
 
 
@@ -29,9 +29,10 @@ class Column(IntEnum):
     WRITE = auto()
     STATE = auto()
     """The first of the supervisor's scalars."""
+    TRIP = STATE + SUPERVISOR_SCALARS - 1
 
 
-def supervisor_values(areas: int, commands: int) -> dict[str, int]:
+def supervisor_values(areas: int, commands: int, permits: int, guards: int) -> dict[str, int]:
     """Return the sizes of the supervisor's arrays, in their order.
 
     Checkpoints hold them in this order, so new ones go at the end.
@@ -42,6 +43,10 @@ def supervisor_values(areas: int, commands: int) -> dict[str, int]:
         "handover": HANDOVER_ROWS * commands,
         "offset": commands,
         "bias": 2 * areas,  # and the ACE that counts as 0
+        "believed": areas,
+        "found": commands,
+        "permit": permits,
+        "guards": guards,
     }
 
 
@@ -61,7 +66,7 @@ class LawRows:
 
 @dataclass(frozen=True, eq=False)
 class RowFormat:
-    """After the head come the supervisor's values, then the law's whole state.
+    """After the head come the supervisor's values, what the link found, and the law's state.
 
     So any row can be a checkpoint, from which a replay can start.
     """
@@ -75,10 +80,13 @@ class RowFormat:
     laws: list[LawRows]
     columns: dict[str, list[str]] = field(default_factory=dict)
     """The parts that only some runs record, each with the names of its numbers."""
+    guard_memory: int = 0
 
     @cached_property
     def parts(self) -> dict[str, slice]:
-        sizes = supervisor_values(len(self.areas), len(self.commands))
+        counts = len(self.areas), len(self.commands), self._count("permit"), self.guard_memory
+        sizes = supervisor_values(*counts)
+        sizes |= {"confirmed": len(self.commands), "extra": self._count("extra")}
         return lay_out(sizes, self.scalars.stop)
 
     @property
@@ -87,7 +95,7 @@ class RowFormat:
 
     @property
     def values(self) -> slice:
-        return slice(self.scalars.stop, self.parts["bias"].stop)
+        return slice(self.scalars.stop, self.parts["confirmed"].start)
 
     @property
     def frequency(self) -> slice:
@@ -118,14 +126,22 @@ class RowFormat:
         return max(int(self.law_state(law).stop) for law in self.laws)
 
     def law_state(self, law: LawRows) -> slice:
-        return slice(self.values.stop, self.values.stop + law.state_rows * len(self.commands))
+        first = self.parts["extra"].stop
+        return slice(first, first + law.state_rows * len(self.commands))
 
     def term(self, law: LawRows, name: str) -> slice:
-        first = self.values.stop + law.terms[name] * len(self.commands)
+        first = self.law_state(law).start + law.terms[name] * len(self.commands)
         return slice(first, first + len(self.commands))
+
+    def named(self, part: str, row: Floats) -> dict[str, float]:
+        """Return a row's numbers in one of `columns`; none if this run lacks it."""
+        return dict(zip(self.columns.get(part, ()), row[self.parts[part]].tolist(), strict=False))
 
     def law_of(self, row: Floats) -> LawRows:
         return self.laws[int(row[Column.LAW])]
 
     def line_errors(self, rows: Floats) -> Floats:
         return rows[:, self.export] @ self.tie_matrix.T
+
+    def _count(self, part: str) -> int:
+        return len(self.columns.get(part, ()))

@@ -26,6 +26,22 @@ class Fault(IntEnum):
     """The last two writes both failed, so the commands are not arriving."""
     NOT_READ = 9
     """The run was ending, and did not wait for a sample."""
+    JUMP = 10
+    """A frequency moved further than any machine could since the last good sample."""
+    NO_PERMIT = 11
+    """A permit has never been read."""
+
+
+class Trip(IntEnum):
+    """Why the run last tripped."""
+
+    NONE = 0
+    BAD_SAMPLES = 1
+    WATCHDOG = 2
+    PERMIT = 3
+    GUARD = 4
+    LAW = 5
+    """The law's output was not a number."""
 
 
 class Action(IntEnum):
@@ -39,7 +55,7 @@ class Action(IntEnum):
     HALT = 6
     """Go to the safe commands at once, and end."""
     DROP = 7
-    """No write has arrived for so long that the rig's watchdog has gone safe; do the same."""
+    """No write has arrived for so long that a device's watchdog has gone safe, so trip."""
     SET = 8
     """A pilot's MANUAL, which may come in every cycle."""
     BIAS = 9

@@ -1,7 +1,5 @@
 """The side process's end of `lfc-rt ctl`: it checks each request, then hands it to the loop."""
 
-import json
-import os
 import pickle
 import socket
 import threading
@@ -14,14 +12,11 @@ from typing import Any
 from firmware_bridge.schema import unknown
 from lfc_rt import run_folder
 from lfc_rt.errors import InputError
-from lfc_rt.files import MAX_BYTES, blaming
-from lfc_rt.plugins import load_laws
-from lfc_rt.runtime.control import VERBS, address_in
+from lfc_rt.files import blaming
+from lfc_rt.runtime.control import VERBS, answer
 from lfc_rt.runtime.shared.plan import Plan
 from lfc_rt.runtime.shared.ring import SETTLE, Field, Shared
 from lfc_rt.runtime.shared.states import Action
-
-_CLIENT_TIMEOUT = 5.0
 
 
 class ControlServer:
@@ -29,26 +24,15 @@ class ControlServer:
         self,
         plan: Plan,
         shared: Shared,
+        listener: socket.socket,
         status: Callable[[], dict[str, Any]],
         tell: Callable[[str], None],
     ) -> None:
         self._plan, self._shared, self._status, self._tell = plan, shared, status, tell
-        self._gains = 1
         self._mailbox, self._retuning = threading.Lock(), threading.Lock()
         self._ended = threading.Event()
         self._clients: list[threading.Thread] = []
-        self._listener = socket.socket(socket.AF_UNIX)
-        # The mask, not a later chmod, so that there is no moment when others could connect.
-        mask = os.umask(0o177)
-        try:
-            with address_in(plan.folder) as address:
-                self._listener.bind(address)
-            self._listener.listen()
-            threading.Thread(target=self._accept, daemon=True).start()
-        except OSError as error:
-            tell(f"ctl cannot reach this run: no socket in its folder ({error.strerror})")
-        finally:
-            os.umask(mask)
+        threading.Thread(target=self._accept, args=[listener], daemon=True).start()
 
     def close(self) -> None:
         self._ended.set()
@@ -57,29 +41,22 @@ class ControlServer:
         for client in self._clients:
             client.join(1.0)
 
-    def _accept(self) -> None:
+    def _accept(self, listener: socket.socket) -> None:
         """A thread for each client, so that a stop never waits for gains to be checked."""
-        while True:
-            client = threading.Thread(target=self._serve, args=self._listener.accept(), daemon=True)
-            client.start()
-            self._clients = [*filter(threading.Thread.is_alive, self._clients), client]
+        # It fails at once in a folder that cannot hold a socket.
+        with suppress(OSError):
+            while True:
+                given = listener.accept()[0], self._handle
+                client = threading.Thread(target=answer, args=given, daemon=True)
+                client.start()
+                self._clients = [*filter(threading.Thread.is_alive, self._clients), client]
 
-    def _serve(self, client: socket.socket, _address: object) -> None:
-        with client, suppress(OSError), client.makefile("rb") as stream:
-            client.settimeout(_CLIENT_TIMEOUT)
-            try:
-                self._handle(json.loads(stream.readline(2 * MAX_BYTES)))
-                reply = self._status()
-            except InputError as error:
-                reply = {"refused": str(error)}
-            except (ValueError, TypeError, KeyError):
-                reply = {"refused": "the request was not understood"}
-            client.sendall(json.dumps(reply).encode() + b"\n")
-
-    def _handle(self, request: dict[str, Any]) -> None:
+    def _handle(self, request: dict[str, Any]) -> dict[str, Any]:
         verb = request["verb"]
         if verb not in VERBS:
             raise InputError(unknown("request", verb, VERBS))
+        if self._plan.piloted and verb not in ("status", "stop"):
+            raise InputError("an experiment is steering this run, which can only be stopped")
         if verb == "gains":
             with self._retuning:
                 self._retune(request["given"], request["document"])
@@ -87,6 +64,7 @@ class ControlServer:
             self._ask(Action.MANUAL, [self._manual_commands(request["given"])])
         elif verb != "status":
             self._ask(Action[verb.upper()])
+        return self._status()
 
     def _manual_commands(self, values: list[float]) -> list[float]:
         names = self._plan.rows.commands
@@ -100,18 +78,23 @@ class ControlServer:
 
     def _retune(self, name: str, document: dict[str, Any] | None) -> None:
         # Only now does this process need the compiler and the plant model.
+        from lfc_rt.runtime import own_laws
         from lfc_rt.runtime.preflight import check_new_gains
 
         plan = self._plan
         try:
-            load_laws()
-            gains, wired = check_new_gains(pickle.loads(plan.conditions), name, document)
-            number = self._gains + 1
+            laws, conditions = pickle.loads(plan.conditions)
+            own_laws.unpack(laws)
+            gains, wired = check_new_gains(conditions, name, document)
+            kinds = [law.kind for law in plan.rows.laws]
+            if gains.law.kind not in kinds:
+                raise InputError(f"the law {gains.law.kind!r} was not loaded when the run began")
+            number = int(self._shared.fields[Field.NEW_GAINS]) + 2
             gains.save(Path(plan.folder, run_folder.gains_name(number)))
             with blaming(name):
-                law = [law.kind for law in plan.rows.laws].index(gains.law.kind)
+                law = kinds.index(gains.law.kind)
                 self._ask(Action.GAINS, [wired.share, wired.slew, *wired.settings], law, number)
-            self._gains = number
+            self._shared.fields[Field.NEW_GAINS] += 1
         except InputError as error:
             self._tell(f"new gains were refused, and the old ones go on: {error}")
             raise

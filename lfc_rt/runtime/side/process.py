@@ -5,10 +5,12 @@ outlives a loop that is killed just long enough to save the last rows.
 """
 
 import json
+import math
 import os
 import pickle
 import queue
 import select
+import socket
 import sys
 import threading
 import time
@@ -21,7 +23,7 @@ from lfc_rt.metrics import json_ready
 from lfc_rt.runtime.shared.plan import Plan
 from lfc_rt.runtime.shared.ring import Field, Shared
 from lfc_rt.runtime.shared.rows import Column
-from lfc_rt.runtime.shared.states import Fault, State
+from lfc_rt.runtime.shared.states import Fault, State, Trip
 from lfc_rt.runtime.side.control_server import ControlServer
 from lfc_rt.runtime.side.events import Event, Events
 from lfc_rt.runtime.side.recorder import Recorder
@@ -32,24 +34,27 @@ from lfc_rt.runtime.systemd import Notifier
 DRAIN_EVERY = 0.1
 BATCH_NUMBERS = 30_000
 BATCHES_WAITING = 300
+ALARMS_IN_A_STATUS = 20
 LONGEST_DISK_STALL = 3.0
 
 
 class SideProcess:
-    def __init__(self, plan: Plan, shared: Shared) -> None:
+    def __init__(self, plan: Plan, shared: Shared, listener: socket.socket) -> None:
         self._plan, self._shared = plan, shared
-        self._statistics, self._events = Statistics(plan.rows), Events(plan.rows)
+        self._statistics, self._events = Statistics(plan.rows), Events(plan.rows, plan.tripping)
         self._notes: deque[str] = deque()
         self._latest: Floats | None = None
         self._recorder = Recorder(
             Path(plan.folder), plan.rows, plan.segment_mb, plan.max_mb, self._notes.append
         )
+        # These are above 0 only if this process takes the place of one that died.
+        self._rows_handled = int(shared.fields[Field.ROWS_READ])
+        self._recorder.saved_rows = int(shared.fields[Field.ROWS_SAVED])
         # The disk has a thread of its own, so that when it stalls the view and ctl do not.
         self._for_disk: queue.Queue[tuple[Floats, list[Event]] | None] = queue.Queue(
             BATCHES_WAITING if plan.real_time else 4
         )
-        self._rows_taken = self._rows_handled = 0
-        self._server = ControlServer(plan, shared, self.status, self._notes.append)
+        self._server = ControlServer(plan, shared, listener, self.status, self._notes.append)
         self._view = View(plan, self.status)
         self._disk = threading.Thread(target=self._write, daemon=True)
         self._disk.start()
@@ -60,8 +65,8 @@ class SideProcess:
         most = max(BATCH_NUMBERS // self._plan.rows.width, 1)
         rows, messages = self._shared.take(most)
         events = self._events.from_rows(rows)
-        for message in messages:
-            events += self._events.note("notice", message)
+        for kind, _, text in (message.partition(" ") for message in messages):
+            events += self._events.note(kind, text, routine=kind == "notice")
         while self._notes:
             events += self._events.note("notice", self._notes.popleft())
         if len(rows):
@@ -70,7 +75,6 @@ class SideProcess:
             self._notifier.alive()
         self._view.add(rows, events)
         if len(rows) or events:
-            self._rows_taken += len(rows)
             try:
                 self._for_disk.put((rows, events), not self._plan.real_time, LONGEST_DISK_STALL)
             except queue.Full:
@@ -81,19 +85,29 @@ class SideProcess:
         layout, row = self._plan.rows, self._latest
         unsaved = max(self._rows_handled - self._recorder.saved_rows, 0)
         status: dict[str, Any] = {"state": "starting", "cycle": -1, **self._shared.counts()}
+        status["alarms"] = self._events.alarms[-ALARMS_IN_A_STATUS:]
         status["lost_rows"] = int(self._shared.fields[Field.ROWS_LOST]) + unsaved
         if row is not None:
             law, fault = layout.law_of(row), Fault(int(row[Column.FAULT]))
+            tripped = row[Column.STATE] == State.TRIPPED
             status |= {
                 "state": State(int(row[Column.STATE])).name.lower(),
                 "fault": fault.name.lower() if fault else None,
+                "trip_cause": Trip(int(row[Column.TRIP])).name.lower() if tripped else None,
                 "cycle": int(row[Column.CYCLE]),
                 "time": round(row[Column.TICK] * layout.dt, 9),
                 "controller": law.kind,
                 "gains": int(row[Column.GAINS]),
                 "frequency": dict(zip(layout.areas, row[layout.frequency], strict=True)),
+                "tie": dict(zip(layout.areas, row[layout.export], strict=True)),
                 "ace": dict(zip(layout.areas, row[layout.ace], strict=True)),
                 "commands": dict(zip(layout.commands, row[layout.command], strict=True)),
+                "limits": dict(zip(layout.commands, self._plan.limits, strict=True)),
+                "extras": layout.named("extra", row),
+                "permits": {
+                    name: None if math.isnan(value) else bool(value)
+                    for name, value in layout.named("permit", row).items()
+                },
                 "terms": {name: row[layout.term(law, name)] for name in law.terms},
                 "lateness_us": self._statistics.lateness.summary(),
                 "round_trip_us": self._statistics.round_trip.summary(),
@@ -107,8 +121,7 @@ class SideProcess:
         self._server.close()
         self._wait_for_the_disk()
         self._view.close()
-        lost = self._shared.fields[Field.ROWS_LOST] + self._rows_taken - self._recorder.saved_rows
-        return self._statistics.summary() | {"lost_rows": lost}
+        return self._statistics.summary(self._events.alarms)
 
     def _wait_for_the_disk(self) -> None:
         """Wait for as long as it makes progress."""
@@ -128,16 +141,18 @@ class SideProcess:
             rows, events = batch
             self._recorder.write_events(events)
             self._recorder.write_rows(rows)
+            self._shared.fields[Field.ROWS_SAVED] = self._recorder.saved_rows
             self._rows_handled += len(rows)
         self._recorder.close()
+        self._shared.fields[Field.ROWS_SAVED] = self._recorder.saved_rows
 
 
 def main() -> None:
     try:
-        plan, descriptor = pickle.load(sys.stdin.buffer)
+        plan, memory, listener = pickle.load(sys.stdin.buffer)
     except EOFError:
         return
-    side = SideProcess(plan, Shared(plan.rows, descriptor))
+    side = SideProcess(plan, Shared(plan.rows, memory), socket.socket(fileno=listener))
     os.write(sys.stdout.fileno(), b"ready\n")
     while not select.select([sys.stdin], [], [], 0 if side.drain() else DRAIN_EVERY)[0]:
         pass

@@ -30,8 +30,13 @@ class _Appender:
     """A file that only ever holds whole writes."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.size = path, 0
         self._file = open(path, "ab", buffering=0)  # noqa: SIM115
+        self.path, self.size, self.rows = path, self._file.tell(), 0
+
+    @property
+    def is_deleted(self) -> bool:
+        """Writes to a deleted file succeed, and are lost."""
+        return not self._file.closed and not os.fstat(self._file.fileno()).st_nlink
 
     def append(self, data: bytes) -> None:
         try:
@@ -71,6 +76,11 @@ class Recorder:
         self._checkpoints = _Appender(folder / run_folder.CHECKPOINTS)
         self._segments: deque[_Appender] = deque()
         self._segments_begun = 0
+        # There are some only if an earlier recorder died.
+        for path in run_folder.segments(folder):
+            self._segments.append(_Appender(path))
+            self._segments[-1].close()
+            self._segments_begun = run_folder.segment_number(path)
         self._law: LawRows | None = None
         self._next_cycle = 0
         self._failing = False
@@ -84,6 +94,7 @@ class Recorder:
         breaks = (np.diff(rows[:, Column.CYCLE]) != 1) | (np.diff(rows[:, Column.LAW]) != 0)
         for run in np.split(rows, np.flatnonzero(breaks) + 1) if len(rows) else ():
             try:
+                self._notice_deletion()
                 self._write_run(run)
                 self._failing = False
             except OSError as error:
@@ -92,8 +103,18 @@ class Recorder:
                 self._failing = True
 
     def close(self) -> None:
+        self._notice_deletion()
         for file in (self._events, self._checkpoints, *self._segments):
             file.close()
+
+    def _notice_deletion(self) -> None:
+        if self._segments and self._segments[-1].is_deleted:
+            gone = [segment for segment in self._segments if not segment.path.exists()]
+            self._segments[-1].close()
+            self._segments = deque(s for s in self._segments if s not in gone)
+            self.saved_rows -= sum(segment.rows for segment in gone)
+            self._law = None
+            self._tell("the file of samples was deleted, so its rows are lost; control goes on")
 
     def _write_run(self, rows: Floats) -> None:
         """Write consecutive rows of one law."""
@@ -112,6 +133,7 @@ class Recorder:
             self._segments[-1].append(b"".join(lines[first:last]))
             follows_a_gap, self._next_cycle = cycle != self._next_cycle, cycle + last - first
             self.saved_rows += last - first
+            self._segments[-1].rows += last - first
             if follows_a_gap or (new_segment and cycle):
                 self._checkpoint(rows[first], law)
             first = last

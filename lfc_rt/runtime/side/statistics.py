@@ -1,14 +1,16 @@
 """A run's costs, peaks and timing, gathered as it goes in memory that does not grow."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from lfc_rt.metrics import COSTS, decays, describe, integrands
+from lfc_rt.metrics import COSTS, describe, integrands
 from lfc_rt.runtime.shared.rows import Column, RowFormat
 from lfc_rt.runtime.shared.states import Action, Fault
+from lfc_rt.runtime.side.verdict import Spread, is_stable
 
 ENVELOPE_NUMBERS = 40_000
 BAD = [fault for fault in Fault if fault not in (Fault.NONE, Fault.NOT_READ)]
@@ -70,7 +72,8 @@ class Statistics:
         self._envelope = _Envelope(len(self._names))
         self._costs = np.zeros(len(COSTS))
         self._last = np.zeros((0, rows.width))
-        self._load_range = np.array([[np.inf], [-np.inf]]).repeat(len(rows.areas), axis=1)
+        self._frequency, self._load = Spread(len(rows.areas)), Spread(len(rows.areas))
+        self._commands = Spread(len(rows.commands))
         self.lateness, self.round_trip, self.compute = Histogram(), Histogram(), Histogram()
         self.bad_samples = 0
         self._last_cycle = math.inf
@@ -84,43 +87,42 @@ class Statistics:
         # The response ends with the sample at the stop; the ramp to the safe commands is not its.
         if (stops := rows[np.isin(rows[:, Column.ACTION], (Action.STOP, Action.HALT))]).size:
             self._last_cycle = min(self._last_cycle, stops[0, Column.CYCLE])
+        self._commands.add(rows[rows[:, Column.CYCLE] < self._last_cycle, self._format.command])
         good = good[good[:, Column.CYCLE] <= self._last_cycle]
         if not len(good):
             return
         self._envelope.add(self._time(good), self._signals(good))
-        loads = good[:, self._format.load]
-        self._load_range[0] = np.minimum(self._load_range[0], loads.min(axis=0))
-        self._load_range[1] = np.maximum(self._load_range[1], loads.max(axis=0))
+        self._frequency.add(good[:, self._format.frequency])
+        self._load.add(good[:, self._format.load])
         joined, self._last = np.concatenate([self._last, good]), good[-1:].copy()
         time, aces = self._time(joined), joined[:, self._format.ace]
         self._costs += np.trapezoid(integrands(time, self._signals(joined).T, aces.T), time)
 
-    def summary(self) -> dict[str, Any]:
-        timing = {
+    def summary(self, alarms: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:
+        always = {
+            "alarms": list(alarms),
+            "commands": self._commands.figures(self._format.commands),
             "lateness_us": self.lateness.summary(),
             "round_trip_us": self.round_trip.summary(),
             "compute_us": self.compute.summary(),
             "bad_samples": self.bad_samples,
         }
         if not len(self._last):
-            return dict.fromkeys(COSTS, math.nan) | {"stable": False, "signals": {}} | timing
+            return dict.fromkeys(COSTS, math.nan) | {"stable": False, "signals": {}} | always
         seen, finals = self._envelope, self._signals(self._last)[0].tolist()
         signals = {
             name: describe(seen.time, seen.lowest[:, k], seen.highest[:, k], finals[k])
             for k, name in enumerate(self._names)
         }
         costs = dict(zip(COSTS, self._costs.tolist(), strict=True))
-        return costs | {"stable": self._is_stable(), "signals": signals} | timing
+        return costs | {"stable": self._is_stable(alarms), "signals": signals} | always
 
-    def _is_stable(self) -> bool | None:
-        """A response need decay only under a constant load. With none measured, it is unknown."""
-        seen, areas = self._envelope, len(self._format.areas)
-        if (self._load_range[0] != self._load_range[1]).any() or not seen.time[-1]:
-            return True
-        size = np.maximum(seen.highest, -seen.lowest)[:, :areas].max(axis=1)
-        peaks = np.zeros(4)
-        np.maximum.at(peaks, np.minimum((4 * seen.time / seen.time[-1]).astype(int), 3), size)
-        return bool(decays(peaks)) or (False if self._load_range.any() else None)
+    def _is_stable(self, alarms: Sequence[dict[str, Any]]) -> bool | None:
+        if any(alarm["kind"] in ("oscillation", "runaway") for alarm in alarms):
+            return False
+        seen, areas = self._envelope, slice(len(self._format.areas))
+        bounds = seen.lowest[:, areas], seen.highest[:, areas]
+        return is_stable(seen.time, *bounds, self._frequency, self._load)
 
     def _time(self, rows: Floats) -> Floats:
         return (rows[:, Column.TICK] * self._format.dt).round(9)

@@ -24,6 +24,8 @@ REDRAW_EVERY = 0.25
 LINE_EVERY = 5.0
 TREND_SECONDS, TREND_POINTS = 30.0, 120
 MOST_TRENDS = 6
+ALARMS_SHOWN = 3
+_FIGURES = 58
 _BARS = "▁▂▃▄▅▆▇█"
 _COLOURS = {"auto": "green", "hold": "yellow", "manual": "cyan", "tripped": "red"}
 
@@ -47,7 +49,7 @@ class View:
         if len(rows):
             points = rows[:, Column.TICK] // self._ticks_per_point
             fresh = np.diff(points, prepend=self._last_point) > 0
-            self._trend.extend(rows[fresh, : self._plan.rows.command.stop])
+            self._trend.extend(rows[fresh])
             self._last_point = points[-1]
 
     def close(self) -> None:
@@ -73,7 +75,7 @@ class View:
         for lines in self._moments():
             if time.monotonic() - last >= LINE_EVERY and "time" in (status := self._status()):
                 last = time.monotonic()
-                values = [_listed(name, status[name]) for name in ("frequency", "ace", "commands")]
+                values = [_listed(key, status[key]) for _, _, key, _ in _groups(self._plan)]
                 state = f"{status['time']:9.2f} s  {status['state']}"
                 lines.append("  ".join([state, *values, _health(status)]))
             for line in lines:
@@ -91,26 +93,34 @@ class View:
 
 
 def panel(plan: Plan, status: dict[str, Any], trend: list[Floats], width: int) -> RenderableType:
-    layout, history = plan.rows, np.array(trend).reshape(-1, plan.rows.command.stop)
-    table = Table.grid(padding=(0, 2))
-    for justify in ("left", "right", "left"):
+    layout, history = plan.rows, np.array(trend).reshape(-1, plan.rows.width)
+    table = Table.grid(padding=(0, 1))
+    for justify in ("left", "right", "left", "left", "left"):
         table.add_column(justify=justify, no_wrap=True)
-    groups = (
-        ("Δf", "Hz", "frequency", layout.frequency),
-        ("ACE", "pu", "ace", layout.ace),
-        ("command", "pu", "commands", layout.command),
-    )
     labels = min(max(len(name) for name in layout.commands) + len("command "), width // 3)
-    for label, unit, key, columns in groups:
+    for label, unit, key, columns in _groups(plan):
         named = list(zip(status[key].items(), history[:, columns].T, strict=True))
         for (name, value), past in named[:MOST_TRENDS]:
-            line = Text(_sparkline(past, max(width - labels - 20, 4)), "blue")
-            table.add_row(Text(f"{label} {name}"[:labels]), f"{_number(value)} {unit}", line)
+            limits = status["limits"][name] if key == "commands" else None
+            table.add_row(
+                Text(f"{label} {name}".strip()[:labels]),
+                Text(f"{_number(value)} {unit or plan.units.get(name, '')}"),
+                Text(_sparkline(past, max(width - labels - _FIGURES, 4)), "blue"),
+                Text(_scale(past), "dim"),
+                _limits(value, *limits) if limits else "",
+            )
     colour = _COLOURS.get(status["state"], "white")
     head = Text.assemble(
         (f" {status['state'].upper()} ", f"bold reverse {colour}"),
         f"  t = {status['time']:.1f} s   {status['controller']}, gain set {status['gains']}",
         (f"   bad sample: {status['fault']}" if status["fault"] else "", "yellow"),
+        (f"   cause: {status['trip_cause']}" if status["trip_cause"] else "", "red"),
+    )
+    news = [
+        f"permit {name} is not given" for name, is_so in status["permits"].items() if is_so is False
+    ]
+    news += map(
+        "alarm at {time:g} s: {kind} in {area}".format_map, status["alarms"][-ALARMS_SHOWN:]
     )
     terms = [_listed(name, dict(enumerate(values))) for name, values in status["terms"].items()]
     timing = [
@@ -119,12 +129,39 @@ def panel(plan: Plan, status: dict[str, Any], trend: list[Floats], width: int) -
         if (each := status[name])["p50"] is not None
     ]
     foot = Text("\n".join([*terms, "   ".join(timing), _health(status)]), "dim")
-    return Panel(Group(head, table, foot), title=Text(plan.title), border_style=colour)
+    return Panel(
+        Group(head, *(Text(line, "bold red") for line in news), table, foot),
+        title=Text(plan.title),
+        border_style=colour,
+    )
+
+
+def _groups(plan: Plan) -> list[tuple[str, str, str, slice]]:
+    """Return the label, unit, key in the status and columns of each kind of signal on the rig."""
+    layout = plan.rows
+    return [
+        ("Δf", "Hz", "frequency", layout.frequency),
+        *([("tie", "pu", "tie", layout.export)] if layout.ties else []),
+        ("ACE", "pu", "ace", layout.ace),
+        ("command", "pu", "commands", layout.command),
+        *([("", "", "extras", layout.parts["extra"])] if "extra" in layout.columns else []),
+    ]
+
+
+def _scale(values: Floats) -> str:
+    """Say what the lowest and the highest bar of a trend stand for."""
+    good = values[np.isfinite(values)]
+    return f"{_BARS[0]}{good.min():.3g} {_BARS[-1]}{good.max():.3g}" if good.size else ""
+
+
+def _limits(value: float | None, low: float, high: float) -> Text:
+    at_one = value is not None and not low < value < high
+    return Text(f"[{low:.3g}, {high:.3g}]", "bold yellow" if at_one else "dim")
 
 
 def _sparkline(values: Floats, width: int) -> str:
     shown = values[np.linspace(0, len(values) - 1, min(len(values), width)).astype(int)]
-    good = shown[np.isfinite(shown)]
+    good = values[np.isfinite(values)]
     if not good.size:
         return ""
     levels = (shown - good.min()) / (np.ptp(good) or 1.0) * (len(_BARS) - 1)
@@ -132,7 +169,7 @@ def _sparkline(values: Floats, width: int) -> str:
 
 
 def _number(value: float | None) -> str:
-    return "—" if value is None else f"{value:+.5f}"
+    return "—" if value is None else f"{value:+.5f}" if abs(value) < 10 else f"{value:+.6g}"
 
 
 def _listed(name: str, values: dict[Any, float | None]) -> str:

@@ -12,6 +12,7 @@ from firmware_bridge.link import Link, Sample
 from lfc_rt.runtime import privileges
 from lfc_rt.runtime.loop import pacing
 from lfc_rt.runtime.loop.connection import Connection
+from lfc_rt.runtime.loop.delivery import Delivery
 from lfc_rt.runtime.loop.loop import Loop
 from lfc_rt.runtime.loop.row_writer import RowWriter
 from lfc_rt.runtime.loop.supervisor import Supervisor
@@ -81,7 +82,8 @@ def loop_in():
         connection = Connection(world, shared.tell)
         paced = pacer(world, connection, DT, rig.settings.timeout)
         stop_ticks = rig.settings.stop_within / DT
-        return Loop(supervisor, connection, paced, world, shared, rows, ticks, stop_ticks, shadow)
+        delivery = None if shadow else Delivery(rig, DT, connection, shared.tell)
+        return Loop(supervisor, connection, delivery, paced, world, shared, rows, ticks, stop_ticks)
 
     yield make
     for shared in made:
@@ -144,7 +146,6 @@ def test_once_the_rigs_watchdog_has_acted_no_old_command_is_sent(loop_in, outage
     silent = dict.fromkeys(range(20, 33), LinkTimeout)
     world = World(reads=silent, writes=silent) if outage == "link" else World(oversleep={20: 1.3})
     loop = loop_in(world, ticks=40, slew=0.05)
-    loop.watched = True
     loop.run()
     assert world.column(1)[19] > 0.1
     assert set(world.column(1)[20:]) == {SAFE}

@@ -1,5 +1,6 @@
 import math
 import os
+import socket
 import threading
 
 import numpy as np
@@ -93,8 +94,8 @@ def test_a_stalled_disk_holds_up_nothing_and_its_losses_are_counted(tmp_path, mo
     )
     monkeypatch.setattr(process, "BATCHES_WAITING", 3)
     shared = Shared(layout)
-    plan = Plan(str(tmp_path), "", layout, [], 100.0, None, "none", True, b"")
-    side = process.SideProcess(plan, shared)
+    plan = Plan(str(tmp_path), "", layout, [(-0.5, 0.5)], 100.0, None, "none", True, b"")
+    side = process.SideProcess(plan, shared, listener := socket.socket(socket.AF_UNIX))
     for batch in np.split(rows, 20):
         for row in batch:
             shared.next_row()[:] = row
@@ -102,7 +103,9 @@ def test_a_stalled_disk_holds_up_nothing_and_its_losses_are_counted(tmp_path, mo
         side.drain()
     assert side.status()["cycle"] == 199
     unstuck.set()
-    assert side.finish()["lost_rows"] == 200 - len(rows_of(tmp_path)) >= 160
+    side.finish()
+    listener.close()
+    assert shared.unsaved_rows() == 200 - len(rows_of(tmp_path)) >= 160
     os.close(shared.descriptor)
 
 

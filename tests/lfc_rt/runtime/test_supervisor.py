@@ -30,7 +30,7 @@ class Machine(RuleBasedStateMachine):
         slew=st.sampled_from([None, 0.3]), resume=st.booleans(), gains=st.sampled_from(GAINS)
     )
     def start(self, slew, resume, gains):
-        self.supervisor, self.rig = supervise(gains, slew=slew, resume=resume)
+        self.supervisor, self.rig = supervise(gains, slew=slew, resume=resume, max_jump=10.0)
         self.reach, self.resume = (slew or math.inf) * DT, resume
         self.tick = self.last_good = self.counter = self.gaps = 0
         self.state, self.latched, self.must_not_bump, self.healthy = State.HOLD, False, False, True
@@ -167,7 +167,7 @@ def test_the_default_patience_is_a_second_or_three_periods():
 
 
 def test_the_rigs_limits_reach_the_laws_anti_windup():
-    supervisor, _ = supervise(pi(DT, kp=0.0, ki=1.0))
+    supervisor, _ = supervise(pi(DT, kp=0.0, ki=1.0), max_jump=10.0)
     assert feed(supervisor, [-1.0] * 100 + [1.0])[-2:] == pytest.approx([0.5, 0.4])
 
 

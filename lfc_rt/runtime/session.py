@@ -1,0 +1,286 @@
+"""A run from start to end: the checks, the link, the run folder, the loop and the summary."""
+
+import math
+import os
+import pickle
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge import transports
+from firmware_bridge.link import OPEN_TIMEOUT, Link
+from lfc_rt import run_folder
+from lfc_rt.children import require_posix
+from lfc_rt.controllers.base import LAWS, check_period
+from lfc_rt.emulation import ANY_FREE_PORT, EmulatorProcess
+from lfc_rt.errors import InputError, LinkError
+from lfc_rt.files import StrPath
+from lfc_rt.gains import Gains
+from lfc_rt.rigs import Rig, load_rig
+from lfc_rt.runtime import outset, own_laws, preflight, privileges
+from lfc_rt.runtime.claims import Claims
+from lfc_rt.runtime.folder_setup import fitting_gains, predict, start_folder
+from lfc_rt.runtime.loop import pacing
+from lfc_rt.runtime.loop.clock import SpinClock
+from lfc_rt.runtime.loop.connection import Connection
+from lfc_rt.runtime.loop.delivery import Delivery
+from lfc_rt.runtime.loop.helm import Helm, Pilot
+from lfc_rt.runtime.loop.loop import Loop
+from lfc_rt.runtime.loop.row_writer import RowWriter
+from lfc_rt.runtime.loop.supervisor import Supervisor
+from lfc_rt.runtime.outcome import Run, conclude
+from lfc_rt.runtime.shared.plan import Display, Plan
+from lfc_rt.runtime.shared.ring import Shared
+from lfc_rt.runtime.side_handle import SideHandle
+from lfc_rt.runtime.wiring import wire
+from lfc_rt.studies.study import Study
+
+
+@dataclass(frozen=True)
+class Options:
+    """`run` describes each."""
+
+    link: str | Link | None = None
+    dt: float | None = None
+    duration: float | None = None
+    lockstep: bool = False
+    shadow: bool = False
+    force: bool = False
+    out: StrPath | None = None
+    display: Display = "none"
+    stop: threading.Event | None = None
+
+
+class Session:
+    def __init__(
+        self,
+        rig: Rig | Study | StrPath,
+        gains: Gains | StrPath | None,
+        options: Options,
+        pilot: Pilot | None = None,
+    ) -> None:
+        require_posix("a run")
+        self._rig = rig = load_rig(rig)
+        self._options, self._pilot, self._has_law = options, pilot, gains is not None
+        chosen = preflight.idle_gains(rig) if gains is None else preflight.find_gains(rig, gains)
+        self._dt = check_period(chosen.dt if options.dt is None else options.dt)
+        self._gains = replace(chosen, dt=self._dt)
+        self._latency = 0.0
+        own = rig.study.scenario.duration if rig.study and rig.emulated and not pilot else math.inf
+        self._duration = own if options.duration is None else options.duration
+        self._check_options()
+        run_folder.check_unused(options.out)
+        laws = list(dict.fromkeys([*LAWS.values(), chosen.law]))
+        self._rows = RowWriter(rig, self._dt, laws, piloted=bool(pilot), writes=not options.shadow)
+
+    def conduct(self) -> Run:
+        with ExitStack() as self._stack:
+            self._shared = Shared(self._rows.format)
+            self._stack.callback(os.close, self._shared.descriptor)
+            side = SideHandle(self._shared)
+            self._stack.callback(side.close)
+            link, url = self._make_link()
+            claims = self._claim(link)
+            # All that may have to compile comes before the link is opened and left idle.
+            preflight.check(self._conditions(), self._gains)
+            self._make_supervisor()
+            self._open(link)
+            loop, folder, figures = self._prepare(link, url)
+            claims.sign(f"the run in {os.path.abspath(folder)}")
+            self._stack.enter_context(privileges.on_stop_signals(loop.signal))
+            side.start(self._plan(folder, url), loop.signal)
+
+            error: str | None = "an unexpected error ended the run"
+            try:
+                settings = self._rig.settings
+                with privileges.collector_off(), privileges.real_time(settings, self._shared.tell):
+                    loop.run()
+                error = None
+            except LinkError as trouble:
+                error = str(trouble)
+            except Exception as trouble:
+                error = f"{error}: {trouble}"
+                raise
+            finally:
+                result = conclude(self._rig, folder, figures, loop, side, error)
+            return result
+
+    def _check_options(self) -> None:
+        rig, lockstep = self._rig, self._options.lockstep
+        if self._has_law:
+            rig.signals.biases()
+        if not self._duration > 0:
+            raise InputError(f"duration must be above 0, not {self._duration:g}")
+        if lockstep and self._options.shadow:
+            raise InputError(
+                "a shadow run writes nothing, so it cannot advance a plant in lockstep"
+            )
+        if lockstep and not (rig.signals.has_heartbeat and rig.signals.has_counter):
+            raise InputError(
+                f"{rig.name} needs a heartbeat and a sample counter to run in lockstep"
+            )
+        if rig.settings.follow and not rig.signals.has_counter:
+            raise InputError(f"{rig.name} has no sample counter to follow")
+        if rig.settings.patience(self._dt) < self._dt:
+            raise InputError(
+                f"trip_after is shorter than the period of {self._dt:g} s, so it would always trip"
+            )
+
+    def _conditions(self) -> preflight.Conditions:
+        rig, options = self._rig, self._options
+        asked = options.dt is not None or bool(rig.study and rig.study.dt)
+        force = options.force or not self._has_law
+        return preflight.Conditions(rig, self._dt, asked, force, self._latency)
+
+    def _make_link(self) -> tuple[Link, str]:
+        """Return the link, not yet open, and its name."""
+        rig, options, link = self._rig, self._options, self._options.link
+        if link is None and rig.emulated and rig.study:
+            own = {"free_run": options.shadow, "own_clock": rig.settings.follow}
+            served = rig.study.changed(dt=self._dt)
+            plant = EmulatorProcess(served, ANY_FREE_PORT, lockstep=options.lockstep, **own)
+            link = self._stack.enter_context(plant).url
+        if isinstance(link, str | None):
+            period = math.inf if options.lockstep else self._dt
+            transports.check_period(link, rig.signals, period, rig.settings.timeout)
+            link = transports.make_link(link, rig.signals)
+            url = str(link)
+        else:
+            url = type(link).__name__
+        link.lockstep = options.lockstep
+        if reach := link.reach():
+            # The law must not wind up beyond what the wire carries, nor the recording show it.
+            self._rig = replace(rig, signals=rig.signals.with_limits(reach))
+        return link, url
+
+    def _claim(self, link: Link) -> Claims:
+        claims = Claims()
+        self._stack.callback(claims.release)
+        if not self._options.shadow:
+            claims.take(link.claims(), self._rig.drives())
+            claims.sign(f"a run of {self._rig.name} that is starting")
+        for trouble in claims.troubles:
+            self._shared.tell(trouble)
+        return claims
+
+    def _make_supervisor(self) -> Supervisor:
+        wired = wire(self._gains, self._rig.signals, self._dt)
+        guarded = not self._options.shadow
+        return Supervisor(self._rig, self._dt, wired, self._rows.laws, guarded=guarded)
+
+    def _open(self, link: Link) -> None:
+        for doubt in link.doubts():
+            warnings.warn(doubt, stacklevel=4)
+        self._connection = Connection(link, self._shared.tell)
+        self._stack.callback(self._connection.close)
+        link.open(time.monotonic() + OPEN_TIMEOUT)
+        if not self._options.lockstep:
+            self._latency = preflight.measure_round_trip(link)
+            preflight.check(self._conditions(), self._gains)
+
+    def _prepare(self, link: Link, url: str) -> tuple[Loop, Path, dict[str, Any]]:
+        """Read how the rig stands, and make the loop and its folder. Nothing is written yet."""
+        options, tell = self._options, self._shared.tell
+        advice = self._advise()
+        patience = min(max(0.2, self._dt), outset.TIME_TO_ANSWER)
+        early = outset.peek(link, patience)
+        # A plant that has already left t = 0 will not do what a simulation from rest does.
+        foreseeable = not (options.shadow or self._pilot or (early and early.time))
+        predicted, curves = (
+            predict(self._conditions(), self._gains, self._duration) if foreseeable else (None, {})
+        )
+
+        linked, self._rig = self._rig, outset.with_present_schedules(self._rig, link, tell)
+        rig, supervisor = self._rig, self._make_supervisor()
+        start = outset.commands_to_start_from(rig, link, tell)
+        supervisor.start_from(start)
+        facts = self._facts(url, start, supervisor)
+        if not options.lockstep and (last := outset.peek(link, patience)):
+            # So that a device which froze before the run does not pass for fresh once.
+            facts |= {"counter_before": last.counter, "frequency_before": last.frequency}
+            supervisor.check.follow(last.counter, last.frequency)
+        folder = start_folder(options.out, "run", rig, self._gains, self._rows, facts)
+        if (supervisor.safe != start).any():
+            predicted = None
+        elif curves:
+            run_folder.write_columns(folder / run_folder.PREDICTION, curves)
+
+        loop = self._make_loop(supervisor, folder)
+        if rig is not linked:
+            areas = zip(rig.signals.areas, linked.signals.areas, strict=True)
+            loop.schedules = np.array([now.scheduled - then.scheduled for now, then in areas])
+        figures = {"controller": self._gains.law.kind, "dt": self._dt, "shadow": options.shadow}
+        return loop, folder, figures | {"predicted": predicted, "warnings": advice}
+
+    def _advise(self) -> list[str]:
+        advice = preflight.warnings_about(self._conditions(), self._gains) if self._has_law else []
+        for line in advice if self._options.display != "none" else ():
+            with suppress(OSError):
+                print(f"warning: {line}", file=sys.stderr, flush=True)
+        return advice
+
+    def _facts(self, url: str, start: list[float], supervisor: Supervisor) -> dict[str, Any]:
+        areas = self._rig.signals.areas
+        return {
+            "link": url,
+            "lockstep": self._options.lockstep,
+            "shadow": self._options.shadow,
+            "piloted": bool(self._pilot),
+            "latency": self._latency,
+            "start": start,
+            "schedule": [area.scheduled for area in areas],
+            "load_measured": [area.load is not None for area in areas],
+            "max_jump": supervisor.check.max_jump,
+        }
+
+    def _make_loop(self, supervisor: Supervisor, folder: Path) -> Loop:
+        rig, dt, options, connection = self._rig, self._dt, self._options, self._connection
+        settings, tell = rig.settings, self._shared.tell
+        clock = SpinClock(0.0 if settings.follow else min(settings.spin, dt / 2))
+        kind: Callable[..., pacing.Pacer] = pacing.ByPlant if settings.follow else pacing.ByClock
+        loop = Loop(
+            supervisor,
+            connection,
+            None if options.shadow else Delivery(rig, dt, connection, tell),
+            (pacing.Lockstep if options.lockstep else kind)(
+                clock, connection, dt, settings.timeout
+            ),
+            clock,
+            self._shared,
+            self._rows,
+            ticks=self._duration / dt - 1e-6,
+            ticks_to_stop=settings.stop_within / dt,
+            stop_wanted=(options.stop or threading.Event()).is_set,
+        )
+        if self._pilot:
+            fit = self._stack.enter_context(fitting_gains(rig, dt, folder))
+            helm = Helm(supervisor, dt, fit, tell, loop.wait_in_lockstep)
+            loop.piloting = self._pilot, helm
+            if not self._has_law:
+                helm.hold()
+        return loop
+
+    def _plan(self, folder: Path, url: str) -> Plan:
+        rig, options = self._rig, self._options
+        return Plan(
+            os.path.abspath(folder),
+            f"{rig.name} · {url} · {folder}" + (" · shadow" if options.shadow else ""),
+            self._rows.format,
+            [(command.min, command.max) for command in rig.commands],
+            rig.settings.segment_mb,
+            rig.settings.max_mb,
+            options.display,
+            not options.lockstep,
+            pickle.dumps((own_laws.pack(self._rows.laws), self._conditions())),
+            piloted=bool(self._pilot),
+            tripping=tuple(rig.signals.guards.trip),
+            units={extra.name: extra.unit or "" for extra in rig.signals.extras},
+        )
