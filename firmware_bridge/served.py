@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterable, Sequence
 from typing import Protocol, runtime_checkable
 
-from firmware_bridge.conversion import Gauge, constant_raws, exact_raw, gauges_of, setters_of
+from firmware_bridge.conversion import Gauge, constant_raws, gauges_of, setters_of
 from firmware_bridge.link import Device, Sample
 from firmware_bridge.placement import Placement
 from firmware_bridge.rig_link import carriers_of
@@ -71,10 +71,10 @@ class ServedRig:
         if kind == "scale_factor":
             return self._exponents[point.position]
         if isinstance(permit := point.signal, Permit):
-            number = round(self._variable(point, permit.equals)) << (permit.bit or 0)
-            return exact_raw(
-                point, carrier.raw_type.wrap(number) if permit.bit else number, carrier
-            )
+            number = self._variable(point, permit.equals << (permit.bit or 0))
+            if permit.bit is not None:
+                return carrier.raw_type.wrap(round(number))
+            return carrier.raw_type.saturate((number - carrier.offset) / carrier.factor)
         if kind == "extra":
             nominal = point.signal.nominal if isinstance(point.signal, Scaled) else 0.0
             value = self._variable(point, nominal) - nominal

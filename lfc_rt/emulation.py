@@ -5,8 +5,8 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -18,10 +18,11 @@ from firmware_bridge.signal_map import SignalMap
 from lfc_rt.children import require_posix, start_module
 from lfc_rt.errors import InputError, LinkError
 from lfc_rt.files import StrPath, blaming, to_toml, write_atomically
+from lfc_rt.fmu_plant import FmuPlant, fmu_rig, is_fmu
 from lfc_rt.rigs import Rig, check_same_areas, emulated_rig, load_rig
 from lfc_rt.runtime.systemd import Notifier
 from lfc_rt.studies.study import SHIPPED, Study, load_study
-from sim_plant.emulator import TICK, Emulator, Pacing
+from sim_plant.emulator import TICK, Emulator, Pacing, Process
 from sim_plant.model import Model
 from sim_plant.plant import Plant, steps_in
 
@@ -44,27 +45,52 @@ def serve_plant(
     latency: float = 0.0,
     jitter: float = 0.0,
     loss: float = 0.0,
+    dt: float | None = None,
+    set: Mapping[str, Any] | None = None,
     ready: Callable[[str], None] = print,
     announce: Callable[[str], None] = lambda message: None,
     stop: threading.Event | None = None,
 ) -> None:
-    """Serve a study until `stop` is set, behind its own register map or a rig file's.
+    """Serve a study or an FMU as a plant, until `stop` is set.
 
-    `ready` is given the URL once it serves. With `own_clock`, or at another `speed`, the plant
-    takes a sample each period of the scenario, for a controller that follows its counter.
+    Args:
+        study: A study, or the path of a co-simulation FMU, which needs `rig`.
+        listen: Where to serve, in place of the rig file's top-level link.
+        rig: A rig file whose devices and registers are served, in place of the emulator's own.
+        rehearse: Serve the rig on stand-ins for its wires, and write here the rig file to run.
+        lockstep: Advance by one period for each heartbeat, instead of by the clock.
+        free_run: Start at once, instead of at the first command.
+        own_clock: Take a sample in each period, for a controller that follows the counter.
+        speed: Run this many times faster than real time. It implies `own_clock`.
+        watchdog: Go to the safe commands this many seconds after the heartbeat stops.
+        latency: Hold each reply back for this many seconds.
+        jitter: Hold it back by up to this much more.
+        loss: The share of requests to lose.
+        dt: The controller's period, in place of the study's.
+        set: Changes to the study, or the parameters of the FMU.
+        ready: Called with the URL of each wire, once all of them serve.
+        announce: Called with news, such as that the watchdog has acted.
+        stop: Ends the serving when it is set.
+
+    >>> stop = threading.Event()
+    >>> serve_plant("nonreheat", ready=lambda url: (print(url[:22]), stop.set()), stop=stop)
+    modbus-tcp://127.0.0.1
     """
     require_posix("the emulator")
-    study = load_study(study)
-    served = emulated_rig(study) if rig is None else load_rig(rig)
-    scenario, dt = study.scenario, study.scenario.dt
-    _check_rig(served, study)
+    if is_fmu(study):
+        (served, dt), seed = fmu_rig(rig, dt), 0
+    else:
+        study = load_study(study, dt=dt, set=set)
+        served = emulated_rig(study) if rig is None else load_rig(rig)
+        dt, seed = study.scenario.dt, study.scenario.seed
+        _check_rig(served, study)
     if not 0 < speed <= FASTEST:
         raise InputError(f"speed must be above 0 and at most {FASTEST:g}, not {speed:g}")
     if watchdog is not None and not watchdog > 0:
         raise InputError(f"watchdog must be above 0 s, not {watchdog:g}")
     if lockstep and not served.signals.has_heartbeat:
         raise InputError(f"{served.name} has no heartbeat to advance the plant in lockstep")
-    faults = Impairments(latency, jitter, loss, scenario.seed)
+    faults = Impairments(latency, jitter, loss, seed)
     pacing = Pacing(
         dt if lockstep else None,
         free_run,
@@ -72,16 +98,17 @@ def serve_plant(
         dt if own_clock or speed != 1 else None,
         watchdog or max(1.0, 3 * dt / speed),
     )
-    with blaming(study.name):
-        model = Model(study.grid, served.drives())
-    tick = None if lockstep else dt / steps_in(dt, min(TICK * speed, model.longest_step))
-    plant = Plant(
-        model, study.loads(), scenario.sensors(), scenario.delay, tick, scenario.delivery()
-    )
     safe = [command.safe for command in served.signals.commands()]
-    notifier = Notifier()
-    emulator = Emulator(plant, safe, pacing, announce=announce, on_idle=notifier.alive)
-    with _wires(served, listen, rehearse) as (url, signals):
+    with ExitStack() as opened:
+        fmu = None
+        if isinstance(study, Study):
+            plant: Process = _study_plant(study, served, lockstep, speed)
+        else:
+            plant = fmu = FmuPlant(study, served, dt, lockstep=lockstep, parameters=set)
+            opened.enter_context(closing(fmu))
+        alive = Notifier().alive
+        emulator = Emulator(plant, safe, pacing, variables=fmu, announce=announce, on_idle=alive)
+        url, signals = opened.enter_context(_wires(served, listen, rehearse))
         transports.serve(
             url,
             signals,
@@ -91,6 +118,15 @@ def serve_plant(
             faults=faults,
             period=0.1 if lockstep else min(dt / speed / 2, 0.05),
         )
+
+
+def _study_plant(study: Study, rig: Rig, lockstep: bool, speed: float) -> Plant:
+    scenario, dt = study.scenario, study.scenario.dt
+    with blaming(study.name):
+        model = Model(study.grid, rig.drives())
+    tick = None if lockstep else dt / steps_in(dt, min(TICK * speed, model.longest_step))
+    sensors, delivery = scenario.sensors(), scenario.delivery()
+    return Plant(model, study.loads(), sensors, scenario.delay, tick, delivery)
 
 
 @contextmanager
@@ -134,15 +170,21 @@ def _check_rig(rig: Rig, study: Study) -> None:
 class EmulatorProcess:
     """`serve_plant` in a process of its own, on a free loopback port unless told otherwise.
 
+    It takes the arguments of `serve_plant`. With `listen=None` it serves on the rig file's own
+    links, or on their stand-ins. `.url` is that of the first wire, and `.close()` ends it.
+
     >>> with EmulatorProcess("nonreheat", lockstep=True) as plant:
     ...     plant.url.startswith("modbus-tcp://127.0.0.1:")
     True
     """
 
-    def __init__(self, study: Study | StrPath, listen: str = ANY_FREE_PORT, **options: Any) -> None:
+    def __init__(
+        self, study: Study | StrPath, listen: str | None = ANY_FREE_PORT, **options: Any
+    ) -> None:
         require_posix("an emulator in its own process")
         # The plant needs no gains, and they may be of a law that the other process lacks.
-        order = replace(load_study(study), gain_sets={}), listen, options
+        source = study if is_fmu(study) else replace(load_study(study), gain_sets={})
+        order = source, listen, options
         self._process = start_module(__name__)
         assert self._process.stdin and self._process.stdout
         try:
@@ -176,7 +218,8 @@ def _serve_for_the_parent() -> None:
         study, listen, options = pickle.load(sys.stdin.buffer)
     except EOFError:
         return
-    stop = threading.Event()
+    stop, answers = threading.Event(), os.dup(1)
+    os.dup2(2, 1)  # What an FMU prints must not get among the answers.
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
@@ -185,7 +228,7 @@ def _serve_for_the_parent() -> None:
     def answer(message: object) -> None:
         """Only the first is read: the URL of the first wire, or why there is none."""
         with suppress(BrokenPipeError):
-            os.write(sys.stdout.fileno(), pickle.dumps(message))
+            os.write(answers, pickle.dumps(message))
 
     threading.Thread(target=watch, daemon=True).start()
     try:

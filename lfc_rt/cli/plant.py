@@ -1,16 +1,17 @@
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from lfc_rt.cli.options import Json, StudyName, flag, option, with_groups
+from lfc_rt.cli.options import Json, argument, flag, option, with_groups
 from lfc_rt.cli.output import note, show, show_json
 from lfc_rt.cli.scenario_options import ScenarioOptions
+from lfc_rt.errors import InputError
 
 
 @with_groups
 def plant(
     *,
-    study: StudyName,
+    study: Annotated[str, argument("STUDY|FMU", "A study, or a co-simulation FMU with --rig.")],
     listen: Annotated[
         str | None, option("--listen", "URL", "Where to serve; port 0 takes a free one.")
     ] = None,
@@ -43,7 +44,7 @@ def plant(
     scenario: ScenarioOptions,
     json: Json = False,
 ) -> None:
-    """Serve a study as an emulated plant, until Ctrl-C.
+    """Serve a study or an FMU as an emulated plant, until Ctrl-C.
 
     Example: lfc-rt plant multisource --listen modbus-tcp://127.0.0.1:5020
     """
@@ -61,9 +62,9 @@ def plant(
     with on_stop_signals(stop.set):
         import lfc_rt
 
-        served = scenario.study(study)
+        served, changes = _chosen(study, scenario, noise)
         lfc_rt.serve_plant(
-            served if noise is None else served.changed(set={"scenario.noise.frequency": noise}),
+            served,
             listen,
             rig=rig,
             rehearse=rehearse,
@@ -78,4 +79,21 @@ def plant(
             ready=ready,
             announce=note,
             stop=stop,
+            **changes,
         )
+
+
+def _chosen(name: str, scenario: ScenarioOptions, noise: float | None) -> tuple[Any, Any]:
+    """Return the study with its changes made, or else the FMU's path and the changes to make."""
+    from lfc_rt.fmu_plant import is_fmu
+
+    if not is_fmu(name):
+        study = scenario.study(name)
+        return study if noise is None else study.changed(
+            set={"scenario.noise.frequency": noise}
+        ), {}
+    given = {**scenario.changes(None), "noise": noise}
+    changes = {key: given.pop(key) for key in ("dt", "set")}
+    if refused := [key for key, value in given.items() if value is not None]:
+        raise InputError(f"--{refused[0]} changes a study; for an FMU, --set gives its parameters")
+    return name, changes
