@@ -37,7 +37,7 @@ class AskingWire(Wire):
             )
             for station in stations
         }
-        self._backlog = Backlog(shared=len(self._pauses) > 1)
+        self._backlog = Backlog(shared=len(self._pauses) > 1, may_queue=bool(self._host))
         self._paused_until = dict.fromkeys(self._pauses, 0.0)
         self._quiet_at = 0.0
         """When the line is free for the next frame, for a protocol that needs silence."""
@@ -80,8 +80,10 @@ class AskingWire(Wire):
         self.openings += 1
         return True
 
-    def has_command_for(self, device: int) -> bool:
-        return bool(self._backlog.entries) and self._backlog.command_under_way(device, self._now())
+    def holds_back_commands(self, device: int) -> bool:
+        return bool(self._backlog.entries) and self._backlog.holds_back_commands(
+            device, self._now()
+        )
 
     def ask(self, asked: Asked, deadline: float) -> Task[Any]:
         """Send a request once. Return its reply, or None at the deadline."""
@@ -129,7 +131,6 @@ class AskingWire(Wire):
         """A write waits for a quiet line even past its deadline; a safe one, for a pause too."""
         device, safe = asked.device, asked.purpose is Purpose.SAFE
         urgent = asked.purpose is Purpose.COMMAND or (safe and not twins)
-        may_pile_up = self._host and not urgent
         latest = max(deadline, self._free_at(device) if safe else self._quiet_at * urgent)
         until = 0.0
         while True:
@@ -138,10 +139,11 @@ class AskingWire(Wire):
             if _first_reply(twins) is not None:
                 return False
             now = self._now()
-            turn = self._backlog.turn(device, now) if may_pile_up else 0.0
+            turn = 0.0 if urgent else self._backlog.turn(device, now)
             if now >= max(turn, self._free_at(device)):
                 return True
-            if now >= latest:
+            # Waiting in vain would take the time from the other devices.
+            if now >= latest or (turn > latest and len(self._pauses) > 1):
                 self._check_silence()
                 # Noise on the line is no reason to keep a safe command back.
                 return safe and now >= turn

@@ -2,7 +2,7 @@
 
 A request without an answer is either lost or queued, and nothing says which. Requests are served
 in order, though, so the answer to a later one settles all before it. Reads may go out to get such
-an answer, less and less often. Commands may not: see `command_under_way`.
+an answer, less and less often. Commands may not: see `holds_back_commands`.
 """
 
 from collections import defaultdict
@@ -13,7 +13,9 @@ from typing import Any
 # is known to lose requests, and much on one that may be queuing them.
 _GROWTH_IF_LOSSY, _GROWTH = 1.3, 4.0
 _LONGEST_WAIT_S = 0.7
-_LOSSY_FOR_S = 60.0
+_HABIT_S = 60.0
+"""How long a wire is taken to lose requests, or to queue them, after it has done so."""
+_BUSY_S = 1.0
 _GATEWAY_WAIT_S = 1.2
 """A little more than a gateway usually waits for a dead device."""
 _HOLD_UP_S = 0.25
@@ -44,12 +46,13 @@ class Asked:
 
 
 class Backlog:
-    def __init__(self, shared: bool) -> None:
-        """`shared` says that the wire has several devices, so that one can hold up another."""
+    def __init__(self, shared: bool, may_queue: bool) -> None:
+        """`shared` says that the wire has several devices, and `may_queue` that it is a network."""
         self.entries: list[Asked] = []
-        self._shared = shared
-        self._lossy_until = 0.0
+        self._shared, self._may_queue = shared, may_queue
+        self._lossy_until = self._queuing_until = 0.0
         self._answer_reads: set[int] = set()
+        self._answered_at: dict[int, float] = {}
         self._hold_ups: defaultdict[int, int] = defaultdict(int)
         self.resting: dict[int, float] = {}
         """The devices that have held the others up, and when to try them again."""
@@ -66,40 +69,51 @@ class Backlog:
 
     def settle(self, asked: Asked, now: float, by_gateway: bool) -> None:
         """Strike off an answered request, and all that were sent before it."""
+        waited = now - asked.sent
         if asked in self.entries:
-            place, waited = self.entries.index(asked), now - asked.sent
+            place = self.entries.index(asked)
             for device in {entry.device for entry in self.entries[:place]} if place else ():
                 if waited < _HOLD_UP_S:
-                    self._lossy_until = now + _LOSSY_FOR_S
-                elif device != asked.device:
-                    self._rest(device, now, waited)
+                    self._lossy_until = now + _HABIT_S
+                else:
+                    self._note_hold_up(device, now, waited, device != asked.device)
             del self.entries[: place + 1]
         if by_gateway:
-            if now > asked.deadline and self._shared:
-                self._rest(asked.device, now, now - asked.sent)
+            if now > asked.deadline:
+                self._note_hold_up(asked.device, now, waited, self._shared)
             return
+        self._answered_at[asked.device] = now
         if not asked.data:
             self._answer_reads.add(asked.device)
         if self.resting.pop(asked.device, None):
             self._hold_ups[asked.device] = 0
 
-    def command_under_way(self, device: int, now: float) -> bool:
+    def holds_back_commands(self, device: int, now: float) -> bool:
+        """Whether a command would follow an older one, or wait behind its device's own silence."""
+        any_request = self._may_queue and now >= self._lossy_until
         return any(
             entry.device == device
-            and entry.purpose is Purpose.COMMAND
+            and (any_request or entry.purpose is Purpose.COMMAND)
             and (device in self._answer_reads or now - entry.sent < _BLIND_WAIT_S)
             for entry in self.entries
         )
 
     def turn(self, device: int, now: float) -> float:
         """Return when this device may be sent a request that could pile up."""
+        if not self._may_queue:
+            return 0.0
         own = [entry for entry in self.entries if entry.device == device]
         rested, lossy = self.resting.get(device, 0.0), now < self._lossy_until
         if not own:
             return rested
         last = own[-1]
-        if len(own) < len(self.entries) and (own[0] is self.entries[0] or not lossy):
+        if lossy:
+            patient = own[0] is self.entries[0] and len(own) < len(self.entries)
+        else:
             # Another device's request will show whether the wire moves, and may cost far less.
+            others = (time for other, time in self._answered_at.items() if other != device)
+            patient = now < self._queuing_until or max(others, default=0.0) > last.sent - _BUSY_S
+        if patient:
             wait = _GATEWAY_WAIT_S
         elif len(own) == 1:
             wait = 0.0
@@ -108,8 +122,10 @@ class Backlog:
             wait = min(max(last.deadline - last.sent, 1e-3) * growth, _LONGEST_WAIT_S)
         return max(rested, last.sent + wait)
 
-    def _rest(self, device: int, now: float, held_up: float) -> None:
+    def _note_hold_up(self, device: int, now: float, seconds: float, of_others: bool) -> None:
         """The first rest is short, since the cause may be one frame lost behind a gateway."""
-        self._hold_ups[device] += 1
-        share = 0.5 if self._hold_ups[device] == 1 else 4.0
-        self.resting[device] = now + min(share * held_up, _LONGEST_REST_S)
+        self._queuing_until, self._lossy_until = now + _HABIT_S, 0.0
+        if of_others:
+            self._hold_ups[device] += 1
+            share = 0.5 if self._hold_ups[device] == 1 else 4.0
+            self.resting[device] = now + min(share * seconds, _LONGEST_REST_S)

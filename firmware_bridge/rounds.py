@@ -82,7 +82,8 @@ def round_of(wire: Wire, jobs: Sequence[Job], deadline: float, insist: bool) -> 
 
 def _share(job: Job, later: Sequence[Job], now: float, deadline: float) -> float:
     """Leave the later jobs their usual time, but this one at least its part of what there is."""
-    waiting = [other for other in later if other.rank <= 1 and other.failures < _FAILURES_TO_REST]
+    counted = math.inf if job.failures else _FAILURES_TO_REST
+    waiting = [other for other in later if other.rank <= 1 and other.failures < counted]
     usual = sum(other.seconds or job.seconds or math.inf for other in waiting)
     if not usual:
         return deadline

@@ -94,8 +94,8 @@ class Endpoint(ABC, Generic[AnyBatch]):
     def send(self, batch: AnyBatch, order: Order, deadline: float) -> Task[None]: ...
 
     @abstractmethod
-    def command_under_way(self) -> bool:
-        """Whether an earlier command may still be waiting somewhere between here and the device."""
+    def must_hold_back(self) -> bool:
+        """Whether a command would queue behind an earlier one, and so arrive when it is old."""
 
     def already_has(self, order: Order) -> bool:
         """Whether the command under way can stand for this order, and counts as delivered."""
@@ -103,7 +103,7 @@ class Endpoint(ABC, Generic[AnyBatch]):
 
     @abstractmethod
     def catch_up(self, deadline: float) -> Task[None]:
-        """Look for a sign that no command is under way, without sending another."""
+        """Look for a sign that nothing is queued, without sending a command."""
 
 
 class Wire(ABC):

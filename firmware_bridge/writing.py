@@ -58,11 +58,12 @@ class Writer(Job):
             due = self._doubted or self.inspector.is_due(self.reader)
             if due and not (yield from self._inspect(order, deadline)):
                 return
-        if not order.safe and self.endpoint.command_under_way():
+        if not order.safe and self.endpoint.must_hold_back():
             yield from self.endpoint.catch_up(deadline)
-            if self.endpoint.command_under_way():
+            if self.endpoint.must_hold_back():
                 if not self.endpoint.already_has(order):
-                    raise LinkTimeout(f"{self.wire}: an earlier command may still be on its way")
+                    self._doubted = True
+                    raise LinkTimeout(f"{self.wire}: the command waits for an earlier request")
                 for index in (index for each in self._consignments for index in each.commands):
                     self._findings.confirmed[index] = True
                 return

@@ -185,7 +185,7 @@ class CanEndpoint(Endpoint[Frames]):
         for position, number in numbers.items():
             raws[position] = number
 
-    def command_under_way(self) -> bool:
+    def must_hold_back(self) -> bool:
         """Without receipts, the only sign of a stalled adapter is that it delivers nothing."""
         receipts, wire = self._bus.receipts, self._wire
         if receipts.passed >= self._sent_count:
@@ -194,9 +194,9 @@ class CanEndpoint(Endpoint[Frames]):
 
     def catch_up(self, deadline: float) -> Task[None]:
         yield from self._wire.drain(deadline)
-        if self.command_under_way():
+        if self.must_hold_back():
             self._bus.ask_for_a_receipt()
-        while self.command_under_way() and self._now() < deadline:
+        while self.must_hold_back() and self._now() < deadline:
             yield from self._wire.drain(deadline, deadline)
 
     def already_has(self, order: Order) -> bool:
@@ -207,9 +207,9 @@ class CanEndpoint(Endpoint[Frames]):
 
     def send(self, batch: Frames, order: Order, deadline: float) -> Task[None]:
         wire, last = self._wire, self._last
-        if order.safe and last is not order and self.command_under_way():
+        if order.safe and last is not order and self.must_hold_back():
             yield from wire.drain(deadline)
-        stalled = order.safe and last is not order and self.command_under_way()
+        stalled = order.safe and last is not order and self.must_hold_back()
         queued = (
             last is not None
             and last is not order
@@ -224,7 +224,7 @@ class CanEndpoint(Endpoint[Frames]):
             if not sent:
                 self._last = None
                 raise LinkTimeout(f"{wire}: the transmit buffer stayed full")
-        if order.final and batch is self.writes[-1] and self.command_under_way():
+        if order.final and batch is self.writes[-1] and self.must_hold_back():
             yield from self.catch_up(deadline)
-            if self.command_under_way():
+            if self.must_hold_back():
                 raise LinkTimeout(f"{wire}: the safe commands are queued, and may not have left")

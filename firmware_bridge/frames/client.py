@@ -61,8 +61,8 @@ class FramesWire(AskingWire, Endpoint[Batch]):
         reply = yield from self.ask(Asked(self._id, messages.WRITE, purpose, payload), deadline)
         self._payload_of(reply, 0)
 
-    def command_under_way(self) -> bool:
-        return self.has_command_for(self._id)
+    def must_hold_back(self) -> bool:
+        return self.holds_back_commands(self._id)
 
     def catch_up(self, deadline: float) -> Task[None]:
         yield from self.ask(Asked(self._id, messages.READ, Purpose.MARKER), deadline)

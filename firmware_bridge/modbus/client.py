@@ -4,6 +4,7 @@ pymodbus's own client keeps no hard deadline, repeats writes, and over RTU takes
 for the next one. So its framers wrap our requests, and the replies are matched here.
 """
 
+from collections import deque
 from collections.abc import Sequence
 
 from firmware_bridge.asking import AskingWire, Medium
@@ -53,7 +54,7 @@ class ModbusEndpoint(Endpoint[Request]):
             plan.optional_reads,
         )
         self.writes, self.read_backs = plan.writes, plan.read_backs
-        self.harmless = [*self.reads, *self.read_backs, status_request(self._id)]
+        self._harmless = deque([*self.reads[:1], *self.read_backs[:1], status_request(self._id)])
         """Requests that change nothing, the likeliest to be answered first."""
 
     def carrier(self, point: Point) -> Carrier:
@@ -90,11 +91,13 @@ class ModbusEndpoint(Endpoint[Request]):
         asked = Asked(self._id, batch, Purpose.SAFE if order.safe else Purpose.COMMAND, data)
         self._check(batch, (yield from self._wire.ask(asked, deadline)))
 
-    def command_under_way(self) -> bool:
-        return self._wire.has_command_for(self._id)
+    def must_hold_back(self) -> bool:
+        return self._wire.holds_back_commands(self._id)
 
     def catch_up(self, deadline: float) -> Task[None]:
-        yield from self._wire.ask(Asked(self._id, self.harmless[0], Purpose.MARKER), deadline)
+        asked = Asked(self._id, self._harmless[0], Purpose.MARKER)
+        if (yield from self._wire.ask(asked, deadline)) is None and asked.sent:
+            self._harmless.rotate(-1)
 
     def read_registers(self, span: Span, deadline: float) -> bytes:
         """Read registers as they are, whether or not the map names them."""

@@ -105,11 +105,11 @@ class RtuWire(ModbusWire):
         # Whether the adapter hears itself, as two-wire RS-485 ones may. Every read shows it.
         self._echoes: bool | None = None
 
-    def has_command_for(self, device: int) -> bool:
+    def holds_back_commands(self, device: int) -> bool:
         """While an acknowledgement is owed, the next one would be credited to the wrong write."""
         account = self._accounts[device]
         account.expire(self._now())
-        return any(entry.data for entry in account.owed) or super().has_command_for(device)
+        return any(entry.data for entry in account.owed) or super().holds_back_commands(device)
 
     def _outstanding(self, device: int) -> list[Asked]:
         return self._accounts[device].owed
