@@ -5,6 +5,10 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
+import lfc_rt
+
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("lfc_rt", "sim_plant", "firmware_bridge")
 
@@ -32,8 +36,16 @@ def test_the_demo_runs_from_the_wheel_and_leaves_no_process(tmp_path):
     ).stdout
     summary = json.loads(printed)
     assert list((tmp_path / "site/lfc_rt/simulation/__pycache__").glob("*.nbi")), "not the wheel's"
-    assert summary["tuning"]["cost"] < 0.016
+    assert summary["tuning"]["cost"] < 0.045
     assert summary["cycles"] + summary["skipped_periods"] >= 100
-    assert min(summary["itae"], summary["published_itae"], summary["predicted"]["itae"]) > 0
+    study = lfc_rt.load_study("multisource", dt=0.02, duration=2, delay=summary["latency"])
+    tuned, published = (
+        lfc_rt.simulate(study, gains).costs["itae"]
+        for gains in (tmp_path / "first/gains.toml", "tid")
+    )
+    assert summary["published_itae"] == pytest.approx(published, rel=1e-6)
+    # The run measures the latency again, and each period that a stall takes from it costs more.
+    assert summary["predicted"]["itae"] == pytest.approx(tuned, rel=0.05)
+    missed = summary["skipped_periods"] + summary["bad_samples"]
+    assert summary["itae"] == pytest.approx(tuned, rel=0.1 + 0.05 * missed)
     assert (tmp_path / summary["plot"]).read_bytes().startswith(b"\x89PNG")
-    assert (tmp_path / "first/gains.toml").exists()

@@ -8,28 +8,54 @@ from lfc_rt.errors import InputError
 if TYPE_CHECKING:
     from lfc_rt.export.spelling import Precision
 
+_FILES, _CODE, _FIRMWARE = "What to write", "The C code", "As firmware, with --format c"
+
 
 def export(
     gains: Annotated[str, argument("FILE", "A gain file or, with --firmware, a gain set.")],
     output: Annotated[
-        Path, option("--output", "PATH", "The folder for C, or the file for an FMU.", "-o")
+        Path,
+        option("--output", "PATH", "The folder for C, or the file for an FMU.", "-o", panel=_FILES),
     ],
     format: Annotated[
         str,
-        option("--format", "c|fmu", "C99 sources, or an FMI 2.0 co-simulation FMU; c if absent."),
+        option(
+            "--format",
+            "c|fmu",
+            "C99 sources, or an FMI 2.0 co-simulation FMU; c if absent.",
+            panel=_FILES,
+        ),
     ] = "c",
     precision: Annotated[
-        str, option("--precision", "TYPE", "double, or float for a 32-bit FPU; double if absent.")
+        str,
+        option(
+            "--precision",
+            "TYPE",
+            "double, or float for a 32-bit FPU; double if absent.",
+            panel=_CODE,
+        ),
     ] = "double",
     name: Annotated[
-        str, option("--name", "NAME", "Names the C files and functions; controller if absent.")
+        str,
+        option(
+            "--name", "NAME", "Names the C files and functions; controller if absent.", panel=_CODE
+        ),
     ] = "controller",
     firmware: Annotated[
         str | None,
-        option("--firmware", "STUDY|RIG", "Add firmware that controls this over serial frames."),
+        option(
+            "--firmware",
+            "STUDY|RIG",
+            "Add firmware that controls this over serial frames.",
+            panel=_FIRMWARE,
+        ),
     ] = None,
-    force: Annotated[bool, flag("--force", "Take gains that are unstable on its model.")] = False,
-    overwrite: Annotated[bool, flag("--overwrite", "Replace files that differ.")] = False,
+    force: Annotated[
+        bool, flag("--force", "Take gains that are unstable on its model.", panel=_FIRMWARE)
+    ] = False,
+    overwrite: Annotated[
+        bool, flag("--overwrite", "Replace files that differ.", panel=_FILES)
+    ] = False,
     json: Json = False,
 ) -> None:
     """Write a tuned controller as C for a microcontroller, or as an FMU for a simulator.

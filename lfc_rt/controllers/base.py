@@ -287,7 +287,7 @@ class Controller:
 def _register(law: type[Controller]) -> None:
     """A file that is run again, as in a notebook, replaces its own law without a word."""
     known = LAWS.get(law.kind, law)
-    if _file_of(known) != _file_of(law):
+    if (_file_of(known), known.__name__) != (_file_of(law), law.__name__):
         if known.__module__.startswith(f"{__package__}."):
             raise InputError(
                 f'{law.__name__} has kind = "{law.kind}", which names a shipped law in every '
