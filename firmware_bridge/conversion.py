@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from firmware_bridge.errors import InputError, LinkError
-from firmware_bridge.link import Link
 from firmware_bridge.placement import Placement
 from firmware_bridge.scaling import Quantiser
 from firmware_bridge.signal_map import Point
@@ -170,6 +169,3 @@ def exact_raw(point: Point, number: float, carrier: Carrier) -> float:
     if not math.isclose(raw, wanted, abs_tol=1e-6):
         raise InputError(f"{point.name} cannot carry {number:g}")
     return raw
-
-
-MappedLink = Link

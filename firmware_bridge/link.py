@@ -100,8 +100,8 @@ class Link(ABC):
         """Return, for each command, names that are the same for any link to the same set point."""
         return []
 
-    def lost_parts(self, error: LinkError) -> Sequence[Part]:
-        """Return what must be opened again after this error. The other wires go on meanwhile."""
+    def lost_parts(self, error: LinkError | None) -> Sequence[Part]:
+        """Return what must be opened again after a call. The other wires go on meanwhile."""
         return [self] if isinstance(error, LinkDown) else []
 
     def doubts(self) -> list[str]:

@@ -81,18 +81,18 @@ class Inspector:
 
     def begin(self, deadline: float) -> Task[dict[int, float]]:
         """Find out which commands can be read, and return them."""
-        self._begun, self._batches = True, []
-        batches = self._endpoint.read_backs
+        batches, answered = self._endpoint.read_backs, []
         for number, batch in enumerate(batches):
             for tries_left in (2, 1):
                 now = self._now()
                 until = now + (deadline - now) / (len(batches) - number) / tries_left
                 with contextlib.suppress(LinkTimeout, BadReply):
                     yield from self._endpoint.fetch(batch, self._held, until)
-                    self._batches.append(batch)
+                    answered.append(batch)
                     break
+        self._begun, self._batches = True, list(dict.fromkeys(self._batches + answered))
         self._start_from_what_is_held()
-        return self._values([point for batch in self._batches for point in batch.points])
+        return self._values([point for batch in answered for point in batch.points])
 
     def is_due(self, reader: Job | None) -> bool:
         if not self._batches:

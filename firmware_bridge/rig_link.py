@@ -92,7 +92,7 @@ class RigLink(Link):
         for wire in self.wires:
             wire.close()
 
-    def lost_parts(self, error: LinkError) -> Sequence[Part]:
+    def lost_parts(self, error: LinkError | None) -> Sequence[Part]:
         return [wire for wire in self.wires if not wire.is_open]
 
     def reach(self) -> list[tuple[float, float]]:

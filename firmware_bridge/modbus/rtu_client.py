@@ -125,7 +125,9 @@ class RtuWire(ModbusWire):
         while asked.purpose is Purpose.READ and account.owes(request):
             if self._now() >= deadline:
                 return None
-            yield from self._mark(asked, deadline)
+            marker = yield from self._mark(asked, deadline)
+            if not marker.sent and account.owes(request):
+                return None
         reply = yield from super().ask(asked, deadline)
         if reply and account.answers_markers is None and asked.purpose is not Purpose.SAFE:
             # Find out now, once, whether a marker can be relied on after a loss.

@@ -28,11 +28,15 @@ class Connection:
             self.errors += 1
             return Fault.LINK_DOWN
         try:
-            return self.link.read(deadline)
+            sample = self.link.read(deadline)
         except LinkError as error:
             return self._failed(error)
         finally:
             self._pass_on_notices()
+        # A wire that carries only extras is lost without an error.
+        if self.findings.extras:
+            self._reopen_lost_parts(None)
+        return sample
 
     def write(self, commands: Sequence[float], heartbeat: int, deadline: float) -> Fault:
         """Return the fault of any device; `findings.confirmed` says which commands arrived."""
@@ -48,12 +52,11 @@ class Connection:
             self.findings.confirmed[:] = [not fault] * len(commands)
         return fault
 
-    def is_up(self, wait: float = 0.0) -> bool:
-        """Wait up to this long for what is being reopened, and say if the link may be used."""
+    def is_up(self) -> bool:
+        """Whether the link may be used, as it may be while only some of its wires are down."""
         if not self._reopening:
             return True
         for part, thread in list(self._reopening.items()):
-            thread.join(wait / len(self._reopening))
             if not thread.is_alive():
                 del self._reopening[part]
                 self.last_error = ""
@@ -77,12 +80,15 @@ class Connection:
         if self.last_error not in self._told:
             self._told.append(self.last_error)
             self._tell(self.last_error)
-        for part in self.link.lost_parts(error):
-            if part not in self._reopening:
-                self._reopening[part] = self._start_reopening(part)
+        self._reopen_lost_parts(error)
         if isinstance(error, LinkDown):
             return Fault.LINK_DOWN
         return Fault.TIMEOUT if isinstance(error, LinkTimeout) else Fault.BAD_REPLY
+
+    def _reopen_lost_parts(self, error: LinkError | None) -> None:
+        for part in self.link.lost_parts(error):
+            if part not in self._reopening:
+                self._reopening[part] = self._start_reopening(part)
 
     def _start_reopening(self, part: Part) -> threading.Thread:
         thread = threading.Thread(target=self._reopen, args=[part], daemon=True)
