@@ -18,6 +18,7 @@ from lfc_rt.series.options import ReadOptions, TableOptions, checked
 from lfc_rt.series.outline import Outline, find_outline
 from lfc_rt.series.recording import Recording, read_recording
 from lfc_rt.series.text import read_text
+from lfc_rt.series.units import HERTZ, MEGAWATTS, PER_UNIT
 from sim_plant.loads import LoadProfile
 
 __all__ = [
@@ -153,6 +154,11 @@ def read_columns(
         kept = read.time <= read.end
         values, lines = read.values[kept], read.lines[kept]
         for (column, _, quantity), raw in zip(read.feeds, values.T, strict=True):
+            # With no `scale` to convert it, another unit can only be the wrong column.
+            units = [*HERTZ] if quantity is FREQUENCY else [*PER_UNIT, *MEGAWATTS]
+            if column.unit and column.unit not in units:
+                needed = "a frequency in Hz" if quantity is FREQUENCY else "a power"
+                raise InputError(f"{column} is not {needed}; choose another, or convert it")
             if quantity is FREQUENCY:
                 raw[:] = deviation(column, raw, lines, for_frequency)
             else:

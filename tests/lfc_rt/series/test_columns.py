@@ -21,7 +21,8 @@ def test_the_names_can_be_listed_first(saved):
 
 
 @pytest.mark.parametrize(
-    ("power", "cause"), [("u2", "fits none"), (1, "is the time"), ("u1", "give --base")]
+    ("power", "cause"),
+    [("u2", "fits none"), (1, "is the time"), ("u1", "give --base"), ("f1", "not a power")],
 )
 def test_refusals(saved, notes, power, cause):
     with pytest.raises(InputError, match=f"data.csv: .*{cause}"):
