@@ -19,7 +19,7 @@ from lfc_rt.runtime.preflight import measure_round_trip
 from lfc_rt.runtime.run import run
 from lfc_rt.runtime.shared.plan import Display
 from lfc_rt.simulation.simulate import simulate
-from lfc_rt.studies.study import Study, load_study
+from lfc_rt.studies.study import load_study
 from lfc_rt.tuning.tune import Tuning, tune
 
 PERIOD = 0.02
@@ -50,7 +50,7 @@ def demo(
     *,
     duration: float = DURATION,
     say: Callable[[str], None] = print,
-    tuner: Callable[[Study], Tuning] = tune,
+    tuner: Callable[..., Tuning] = tune,
     display: Display = "none",
 ) -> Demo:
     """Run the demo, leaving a run folder with the tuned gains and a plot."""
@@ -66,8 +66,8 @@ def demo(
             latency = measure_round_trip(link, reads=50)
         say(f"   It listens on {plant.url}; a round trip takes {latency * 1e3:.2f} ms.")
 
-        say(f"2. Tuning TID for a period of {PERIOD * 1e3:g} ms and that latency.")
-        tuning = tuner(study.changed(delay=latency))
+        say(f"2. Tuning TID for a period of {PERIOD * 1e3:g} ms and that latency, with --for-rig.")
+        tuning = tuner(study.changed(delay=latency), for_rig=True)
         if tuning.interrupted:
             raise KeyboardInterrupt
         with tempfile.TemporaryDirectory() as scratch:

@@ -20,29 +20,28 @@ def integrands(time: Floats, errors: Floats, aces: Floats) -> Floats:
     return np.array([absolute, time * absolute, squared, time * squared, ace_squared])
 
 
-def decays(quarter_peaks: Floats) -> NDArray[np.bool_]:
-    """Judge a response to a constant load by its largest |Δf| in each quarter of the run.
+def returns(lowest: Floats, highest: Floats) -> NDArray[np.bool_]:
+    """Judge whether a response to a constant load goes back towards 0.
 
-    The small limit cycle that backlash leaves passes.
+    The arguments are the bounds of Δf in each quarter of the run: (quarter, area, …).
     """
-    third, last = quarter_peaks[2], quarter_peaks[3]
-    return np.asarray((last <= 0.1 * quarter_peaks.max(axis=0)) | (last <= 0.9 * third))
+    size = _sizes(lowest, highest)
+    return np.asarray((size[3] <= 0.1 * size.max(axis=0)) | (size[3] <= 0.9 * size[2]))
 
 
 def settles(lowest: Floats, highest: Floats) -> NDArray[np.bool_]:
-    """Judge a response to a constant load by the bounds of Δf in each quarter of the run.
-
-    Both arrays have the axes (quarter, area, …). A response settles if it returns towards 0, or
-    if it comes to rest at an offset. The small limit cycle that backlash leaves passes.
-    """
+    """Judge whether it `returns`, or rests at an offset. Backlash's small limit cycle passes."""
+    size = _sizes(lowest, highest)
     with np.errstate(invalid="ignore"):
-        size = np.maximum(np.maximum(highest, -lowest).max(axis=1), 0.0)
         swing = np.maximum((highest - lowest).max(axis=1), 0.0)
-        small, rounding = 0.1 * size.max(axis=0), 1e-9 * size[3]
-        returns = (size[3] <= small) | (size[3] <= 0.9 * size[2])
         # A slow drift away grows by the whole of its swing; a ripple about an offset does not.
-        ripples = (swing[3] <= small) & (size[3] - size[2] <= swing[3] / 2 + rounding)
-        return np.asarray(returns | ripples | (swing[3] <= 0.9 * swing[2]))
+        stays = size[3] - size[2] <= swing[3] / 2 + 1e-9 * size[3]
+    rests = (swing[3] <= 0.9 * swing[2]) | (stays & (swing[3] <= 0.1 * size.max(axis=0)))
+    return np.asarray(returns(lowest, highest) | rests)
+
+
+def _sizes(lowest: Floats, highest: Floats) -> Floats:
+    return np.asarray(np.maximum(highest, -lowest).max(axis=1, initial=0.0))
 
 
 def describe(

@@ -148,7 +148,7 @@ def analyse(
 
     >>> result = analyse("nonreheat", "bfoa", dt=0.05, delay=0.05)
     >>> result.stable, round(result.ms, 2), round(result.phase_margin)
-    (True, 1.69, 55)
+    (True, 2.12, 57)
     """
     study = load_study(study, **changes)
     gains = study.gains(gains)

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from firmware_bridge.arrays import Floats, aligned_zeros
 from lfc_rt.controllers.base import Controller
-from lfc_rt.controllers.layout import ACE, FREQUENCY, MAX_LANES, OUTPUT, TIE, WIDTH
+from lfc_rt.controllers.layout import ACE, FREQUENCY, INPUTS, MAX_LANES, OUTPUT, TIE, WIDTH
 from lfc_rt.gains import Values
 from lfc_rt.jit import bind_law
 
@@ -46,7 +46,6 @@ class LinearLaw:
     b: Floats
     c: Floats
     d: Floats
-    states: list[str]
 
 
 def linearise_law(
@@ -65,7 +64,7 @@ def linearise_law(
         for k in range(0, len(distinct) * count, MAX_LANES)
     ]
     slopes = np.concatenate(parts, axis=-1).reshape(*parts[0].shape[:2], -1, *candidates)
-    found = {keys[k]: _trimmed(law, slopes[:, :, place]) for place, k in enumerate(distinct)}
+    found = {keys[k]: _trimmed(slopes[:, :, place]) for place, k in enumerate(distinct)}
     return [found[key] for key in keys]
 
 
@@ -117,7 +116,7 @@ def operating_points(law: type[Controller], values: Values, dt: float, load: flo
     z = np.exp(1j * np.geomspace(1e-4, 3.0, 6))
 
     def acts(point: Point) -> Complexes:
-        return law_response(linearise_law(law, values, dt, point), z).sum(axis=0)
+        return np.asarray(law_response(linearise_law(law, values, dt, point), z).sum(axis=0))
 
     def alike(one: Complexes, other: Complexes) -> bool:
         return bool(np.allclose(one, other, rtol=1e-3, atol=1e-5))
@@ -164,20 +163,13 @@ def _slopes(law: type[Controller], values: Values, dt: float, point: Point) -> F
     return np.asarray((after[1] - after[0]) / nudge)
 
 
-def _trimmed(law: type[Controller], slopes: Floats) -> LinearLaw:
+def _trimmed(slopes: Floats) -> LinearLaw:
     """Keep the states that a reading moves and that move the command."""
-    layout, output = law.layout, OUTPUT - law.layout.state.start
+    output = OUTPUT - len(INPUTS)
     b, a = np.hsplit(slopes, [len(READINGS)])
     reads, feeds = np.hsplit(slopes.reshape(*slopes.shape[:2], -1).any(axis=2), [len(READINGS)])
     moved, moving = reads.any(axis=1), feeds[output]
     for _ in feeds:
         moved, moving = moved | feeds @ moved, moving | moving @ feeds
     keep = np.flatnonzero(moved & moving)
-    names = [
-        name if not shape else f"{name}[{k}]"
-        for name, shape in layout.shapes.items()
-        if layout.state.start <= layout.first_row[name] < layout.state.stop
-        for k in range(math.prod(shape))
-    ]
-    states = [names[k] for k in keep]
-    return LinearLaw(a[np.ix_(keep, keep)], b[keep], a[output, keep], b[output], states)
+    return LinearLaw(a[np.ix_(keep, keep)], b[keep], a[output, keep], b[output])

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, schur
+from scipy.linalg import block_diag, expm, schur
 
 from firmware_bridge.arrays import Floats, Indices
 from lfc_rt.analysis.law import Complexes, LinearLaw
@@ -14,6 +15,8 @@ from sim_plant.grid import Drive
 from sim_plant.linear import linearise
 
 NOISE_HZ = 0.001
+READ_OUTPUTS = ("ace", "metered", "export")
+"""The plant's outputs that are the law's `READINGS`."""
 DELAY_STATES = 40
 """For the poles, a dead time of more samples than this is as many all-pass sections."""
 NEUTRAL = 1e-8
@@ -33,15 +36,14 @@ class Plant:
         self.areas = [grid.areas[k] for k in controlled]
         """Those that have a channel."""
         self.poles = np.linalg.eigvals(linear.a)
-        self.readings = np.array(
-            [linear.c[linear.rows(kind)][controlled] for kind in ("ace", "metered", "export")]
-        )
+        self.readings = np.array([linear.c[linear.rows(kind)][controlled] for kind in READ_OUTPUTS])
 
     def held(self, seconds: float) -> list[Floats]:
-        """Return the state's own motion over this time, and the effect of held commands."""
-        size, commands = len(self.linear.a), len(self.channels)
-        rates = np.zeros((size + commands, size + commands))
-        rates[:size] = np.hstack([self.linear.a, self.linear.b[:, :commands]])
+        """Return the state's own motion over this time, and the effect of held inputs."""
+        size, inputs = self.linear.b.shape
+        rates = np.vstack(
+            [np.hstack([self.linear.a, self.linear.b]), np.zeros((inputs, size + inputs))]
+        )
         return np.hsplit(expm(rates * seconds)[:size], [size])
 
 
@@ -60,7 +62,8 @@ class SampledPlant:
         self._motion, total = plant.held(dt)
         ends = {seconds: plant.held(seconds)[1] for seconds in set(rest)}
         self._first = np.column_stack([ends[seconds][:, k] for k, seconds in enumerate(rest)])
-        self._second = total - self._first
+        self._second = total[:, : len(rest)] - self._first
+        self._of_loads, self._is_late = total[:, len(rest) :], rest < dt * (1 - 1e-9)
 
     def response(self, z: Complexes) -> Complexes:
         """Return the frequency response, with the axes (reading, area, channel, frequency)."""
@@ -74,27 +77,43 @@ class SampledPlant:
             np.tensordot(self.plant.readings @ basis, state, 1) / z ** self._whole[:, None]
         )
 
+    def with_delays(self, most_sections: int) -> tuple[Floats, Floats]:
+        """Return the next state, and the inputs that act at a sample, as rows over (state, inputs).
+
+        The state is the grid's, and then the commands on their way.
+        """
+        sections = np.minimum(self._whole, most_sections)
+        first = grid = len(self._motion)
+        size = grid + int((sections + self._is_late).sum())
+        each = np.eye(size + self.plant.linear.b.shape[1])
+        step, acting = np.zeros((size, len(each))), each[size:].copy()
+        step[:grid] = self._motion @ each[:grid] + self._of_loads @ acting[len(sections) :]
+        for k, (count, whole) in enumerate(zip(sections, self._whole, strict=True)):
+            for state in range(first, first + count):
+                # Each section is (share + 1/z)/(1 + share/z): exactly 1/z, if there are enough.
+                share = (count - whole) / (count + whole)
+                delayed = share * acting[k] + each[state]
+                step[state], acting[k] = acting[k] - share * delayed, delayed
+            first += count
+            step[:grid] += np.outer(self._first[:, k], acting[k])
+            if self._is_late[k]:
+                step[first], acting[k] = acting[k], each[first]
+                step[:grid, first] += self._second[:, k]
+                first += 1
+        return step, acting
+
     def poles(self, laws: Sequence[LinearLaw]) -> Complexes:
         """Return the closed loop's poles in z, under one gain set."""
-        sections = np.minimum(self._whole, DELAY_STATES)
-        first = grid = len(self._motion)
-        size = grid + sum(len(each.a) + 1 for each in laws) + int(sections.sum())
-        states, step = np.eye(size), np.zeros((size, size))
-        step[:grid, :grid] = self._motion
-        for k, each in enumerate(laws):
-            read = self.plant.readings[:, self.plant.area_of[k]] @ states[:grid]
-            own = slice(first, first + len(each.a))
-            step[own] = each.a @ states[own] + each.b @ read
-            command, last = each.c @ states[own] + each.d @ read, own.stop + sections[k]
-            for state in range(own.stop, last):
-                # Each section is (share + 1/z)/(1 + share/z): exactly 1/z, for a short delay.
-                share = (sections[k] - self._whole[k]) / (sections[k] + self._whole[k])
-                delayed = share * command + states[state]
-                step[state], command = command - share * delayed, delayed
-            step[last] = command
-            step[:grid] += np.outer(self._first[:, k], command)
-            step[:grid, last] += self._second[:, k]
-            first = last + 1
+        plant = self.with_delays(DELAY_STATES)[0]
+        first = size = len(plant)
+        step = block_diag(plant[:, :size], *(law.a for law in laws))
+        for k, law in enumerate(laws):
+            read = self.plant.readings[:, self.plant.area_of[k]]
+            grid, own = slice(read.shape[1]), slice(first, first + len(law.a))
+            step[own, grid] = law.b @ read
+            step[:size, grid] += np.outer(plant[:, size + k], law.d @ read)
+            step[:size, own] = np.outer(plant[:, size + k], law.c)
+            first = own.stop
         poles = np.linalg.eigvals(step).astype(complex)
         return np.asarray(poles[np.abs(poles - 1) > NEUTRAL])
 
@@ -147,13 +166,12 @@ class Sensitivity(NamedTuple):
         with np.errstate(all="ignore"):
             least = y[1] - (left + bend * (x[1] - x[0])) ** 2 / (4 * bend)
             top = np.maximum(least, y[1] / 4) ** -0.5
-        return np.where((left < 0) & (right > 0), top, size.max(axis=1))
+        return np.asarray(np.where((left < 0) & (right > 0), top, size.max(axis=1)))
 
     def singular_values(self, only_near_peak: bool = False) -> Floats:
         """Return the largest at each frequency; or, to save time, a lower bound off the peak."""
         loops = len(self.matrix)
-        gram = sum(row.conj()[:, None] * row for row in self.matrix)
-        assert isinstance(gram, np.ndarray)
+        gram = reduce(np.add, (row.conj()[:, None] * row for row in self.matrix))
         # Wolkowicz and Styan's bounds on the largest eigenvalue, which meet for one or two loops.
         mean = np.trace(gram).real / loops
         variance = np.maximum(_squared(gram).sum(axis=(0, 1)) / loops - mean**2, 0.0)

@@ -3,6 +3,7 @@
 import itertools
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,7 +17,7 @@ from lfc_rt.reporting.style import COLOURS, WIDTH_INCHES, add_legend, paper_styl
 
 MOST_STEPS = 3
 """Of a larger grid, only the steps with the deepest dips are drawn."""
-_GUIDE = {"color": "0.45", "linewidth": 0.7}
+_GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.7}
 
 
 def figures(analysis: Analysis) -> dict[str, Figure]:

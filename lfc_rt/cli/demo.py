@@ -1,5 +1,6 @@
 from typing import Annotated
 
+from lfc_rt.cli.analyse import show_figures
 from lfc_rt.cli.options import Json, Out, display, option
 from lfc_rt.cli.output import exit_if_failed, note, show, show_json, show_table, show_timing
 from lfc_rt.cli.tune import tune_with_a_bar
@@ -32,6 +33,8 @@ def demo(
                 ("tuned gains, measured", summary["itae"]),
             ],
         )
+        show()
+        show_figures(result.tuning.analysis)
         show()
         show_timing(summary)
         show(f"\nThe run folder is {result.run.folder}, with gains.toml and the plot response.png.")

@@ -34,9 +34,8 @@ class Screen:
         self._omega = frequencies(list(self._plants.values()), PER_DECADE)
         self._z = np.exp(1j * self._omega * space.dt)
         self._responses = {k: plant.response(self._z) for k, plant in self._plants.items()}
-        samples = space.values(np.random.default_rng(0).random((8, space.dimensions)))
         load = load_of(area_step(trials[0].study, 0))[1]
-        self._points = operating_points(self._law, samples, space.dt, load)
+        self._points = operating_points(self._law, space.sample(8), space.dt, load)
 
     def excess(self, values: Values, numbers: Sequence[int]) -> Floats:
         """Return how far each candidate is over the bounds, with a row for each of the trials."""

@@ -138,6 +138,10 @@ class Space:
             values[each.parameter.name][..., each.channels, :] = shaped
         return values
 
+    def sample(self, count: int) -> Values:
+        """Return candidates from all over the box, the same whatever the search's seed."""
+        return self.values(np.random.default_rng(0).random((count, self.dimensions)))
+
     def gains(self, point: Floats) -> Gains:
         values = {name: value[..., 0] for name, value in self.values(point[None]).items()}
         return replace(self.start, values=values, tuned={})

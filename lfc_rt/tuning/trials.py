@@ -9,10 +9,12 @@ from firmware_bridge.arrays import Floats
 from lfc_rt.analysis.bounds import Bounds
 from lfc_rt.analysis.steps import largest_deviation, per_load
 from lfc_rt.gains import Values
+from lfc_rt.metrics import returns
 from lfc_rt.simulation.batches import Ceiling
 from lfc_rt.simulation.closed_loop import ClosedLoop, Outcome
 from lfc_rt.simulation.stability import area_steps
 from lfc_rt.studies.study import Study
+from lfc_rt.tuning.search import POPULATION
 from lfc_rt.tuning.space import Space
 
 OUT_OF_BOUNDS = 50.0
@@ -52,6 +54,17 @@ def scenario_trial(name: str, study: Study, bounds: Bounds) -> Trial:
     return Trial(name, study, bounds, steps, [] if is_a_step else [study])
 
 
+def can_return(study: Study, space: Space, cost: int) -> bool:
+    """Say whether the best of a sample of candidates brings the frequency back.
+
+    If so, a candidate that does not is no better a lead for the search than one that swings.
+    """
+    loop = ClosedLoop(study, space.start.law, space.start.channels, space.dt)
+    outcome = loop.evaluate(space.sample(POPULATION))
+    best = np.where(outcome.stable, outcome.costs[cost], np.inf).argmin()
+    return bool(outcome.stable[best] and returns(outcome.lowest, outcome.highest)[best])
+
+
 def excess(figure: Floats, bound: float) -> Floats:
     """Return the logarithm of how many times a figure is over its bound, or 0."""
     with np.errstate(all="ignore"):
@@ -66,7 +79,9 @@ def penalty(total_excess: Floats) -> Floats:
 class Simulator:
     """A trial's simulations, ready for any gains of one law. It can be sent to a worker."""
 
-    def __init__(self, trial: Trial, space: Space, cost: int, effort: float) -> None:
+    def __init__(
+        self, trial: Trial, space: Space, cost: int, effort: float, must_return: bool
+    ) -> None:
         start = space.start
         self.loops = [
             ClosedLoop(each, start.law, start.channels, space.dt)
@@ -74,7 +89,7 @@ class Simulator:
         ]
         self._per_load = [np.abs(per_load(each, start.channels))[:, None] for each in trial.steps]
         self._bounds, self._counts = trial.bounds, trial.counts
-        self._cost, self._effort = cost, effort
+        self._cost, self._effort, self._must_return = cost, effort, must_return
 
     def scores(self, values: Values, to_beat: Floats, linear_excess: Floats) -> Floats:
         """Score candidates. One that is sure to lose gets only some score above `to_beat`."""
@@ -87,7 +102,9 @@ class Simulator:
                 ceiling = Ceiling(self._cost, self._effort, np.fmax(allowance - total, 0.0))
                 outcome = loop.evaluate(values, ceiling)
                 total += outcome.costs[self._cost] + self._effort * outcome.effort
-                failure = np.maximum(failure, _failure(outcome))
+                failure = np.maximum(
+                    failure, _failure(outcome, self._must_return and loop.under_constant_load)
+                )
                 if number < len(self._per_load):
                     peaks = outcome.peak_commands * self._per_load[number]
                     command = np.maximum(command, peaks.max(axis=0))
@@ -98,9 +115,12 @@ class Simulator:
         return np.asarray(np.maximum(worst, cost) if self._counts else worst)
 
 
-def _failure(outcome: Outcome) -> Floats:
+def _failure(outcome: Outcome, must_return: bool) -> Floats:
     """A swing that does not decay ranks by its size, and divergence by how soon it comes."""
     swinging = UNSTABLE + 1 + np.log1p(outcome.last_peak)
     diverged = UNSTABLE * (3 - outcome.survived)
     failed = np.where(np.isfinite(outcome.costs[0]), swinging, diverged)
-    return np.where(outcome.stable, -np.inf, failed)
+    passes = outcome.stable
+    if must_return:
+        passes = passes & (outcome.cut_short | returns(outcome.lowest, outcome.highest))
+    return np.where(passes, -np.inf, failed)

@@ -26,7 +26,7 @@ from lfc_rt.tuning.objective import Objective
 from lfc_rt.tuning.scenarios import robust_scenarios
 from lfc_rt.tuning.search import Search, Spent
 from lfc_rt.tuning.space import Freedom, Space, starting_gains
-from lfc_rt.tuning.trials import Simulator, Trial, scenario_trial
+from lfc_rt.tuning.trials import Simulator, Trial, can_return, scenario_trial
 from lfc_rt.tuning.verdict import best_that_lasts
 
 
@@ -126,7 +126,9 @@ def tune(
         # With a load in several areas, the search must also see the swing that it may not stir.
         trials.append(Trial("one area's step", study, steps=[area_step(study, 0)], counts=False))
     trials += _other_models(others, bounds.ms if others_ms is None else others_ms, start)
-    simulators = [Simulator(trial, space, COSTS.index(cost), effort) for trial in trials]
+    row = COSTS.index(cost)
+    must_return = not bounded and can_return(study, space, row)
+    simulators = [Simulator(trial, space, row, effort, must_return) for trial in trials]
     own = simulators[0].loops[-1].loop
     if not (own.load.value.any() or own.demand.any()):
         raise InputError(f"{study.name} has no load to tune against; give one")
@@ -159,7 +161,7 @@ def tune(
 
     record = best_that_lasts(trials, space, objective)
     found = space.gains(record.point)
-    nominal = float(outcome_of(study, found).costs[COSTS.index(cost), 0])
+    nominal = float(outcome_of(study, found).costs[row, 0])
     analysis = analyse(study, found)
     margins = edges(analysis)
     origin = {

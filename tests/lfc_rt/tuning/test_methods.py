@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from lfc_rt import minimise
-from lfc_rt.tuning.methods import METHODS
+from lfc_rt.tuning.methods import METHODS, explore
+from lfc_rt.tuning.search import Search
 
 
 def sphere(x):
@@ -73,3 +74,42 @@ def test_every_method_keeps_to_its_box_and_budget_and_returns_its_best(method, e
     assert best == sphere(np.array(tried) - [1, 5]).min()
     if evaluations == 3000:
         assert point == pytest.approx([1, 2], abs=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_cost_of_nan_loses_and_takes_no_other_point_with_it(method):
+    def cost(x):
+        return np.where(x[:, 0] > 4, np.nan, sphere(x - 3))
+
+    point, best = minimise(cost, [(0, 10)] * 2, method, evaluations=2000)
+    assert (point, best) == (pytest.approx([3, 3], abs=0.02), pytest.approx(0, abs=1e-3))
+
+
+@pytest.mark.parametrize("method", ["gsa", "pso"])
+def test_restarts_find_a_narrow_basin_behind_a_wide_one(method):
+    def cost(x):
+        return np.minimum(1 + sphere(x - 0.9), 100 * sphere(x - [0.42, *[0.9] * 7]))
+
+    def median(evaluations):
+        box = [(0, 1)] * 8
+        return np.median(
+            [minimise(cost, box, method, evaluations=evaluations, seed=k)[1] for k in range(3)]
+        )
+
+    assert median(30_000) < 0.01 < 0.99 < median(10_000)
+
+
+@pytest.mark.parametrize("method", ["de", "pso"])
+def test_cutting_losers_short_changes_no_result(method):
+    def found(cut):
+        def cost(points, to_beat):
+            whole = rastrigin(10 * points - 4)
+            cuts.append(np.sum(whole > to_beat))
+            return np.minimum(whole, to_beat + 1e-6) if cut else whole
+
+        cuts, search = [], Search(cost, 4, 2000, seed=0)
+        explore(method, search)
+        assert sum(cuts) > 1000
+        return search.best.tolist()
+
+    assert found(cut=True) == found(cut=False)
