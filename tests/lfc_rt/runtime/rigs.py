@@ -32,8 +32,15 @@ def rig_document(slew=None, **runtime):
     }
 
 
-def one_area(**options):
-    return Rig("rig", validate(RigFile, rig_document(**options)))
+def one_area(areas=1, **options):
+    """With `areas`, as many copies of it."""
+    document = rig_document(**options)
+    (area,) = document["area"]
+    document["area"] = [
+        area | {"name": f"area{k + 1}", "command": area["command"] | {"register": 102 + 4 * k}}
+        for k in range(areas)
+    ]
+    return Rig("rig", validate(RigFile, document))
 
 
 def pi(dt=0.02, kp=1.0, ki=0.1):

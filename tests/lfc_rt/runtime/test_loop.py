@@ -20,7 +20,8 @@ from lfc_rt.runtime.shared.ring import Field, Shared
 from lfc_rt.runtime.shared.rows import Column
 from lfc_rt.runtime.shared.states import Fault, State
 from lfc_rt.runtime.wiring import wire
-from tests.lfc_rt.runtime.rigs import SAFE, one_area, pi
+from tests import grids
+from tests.lfc_rt.runtime.rigs import SAFE, one_area
 
 DT = 0.1
 
@@ -74,9 +75,10 @@ class World(Link):
 def loop_in():
     made = []
 
-    def make(world, ticks=10, pacer=pacing.ByClock, shadow=False, **options):
-        rig = one_area(**options)
-        supervisor = Supervisor(rig, DT, wire(pi(DT), rig.signals, DT))
+    def make(world, ticks=10, pacer=pacing.ByClock, shadow=False, areas=1, **options):
+        rig = one_area(areas=areas, **options)
+        gains = grids.area_gains(areas, dt=DT, kp=1.0, ki=0.1)
+        supervisor = Supervisor(rig, DT, wire(gains, rig.signals, DT))
         rows = RowWriter(rig, DT, [type(supervisor.controller)])
         made.append(shared := Shared(rows.format))
         connection = Connection(world, shared.tell)
@@ -150,6 +152,30 @@ def test_once_the_rigs_watchdog_has_acted_no_old_command_is_sent(loop_in, outage
     assert world.column(1)[19] > 0.1
     assert set(world.column(1)[20:]) == {SAFE}
     assert loop.supervisor.state is State.TRIPPED
+
+
+class TwoDrives(World):
+    """The first dies at the fifth write."""
+
+    confirms = True
+
+    def read(self, deadline):
+        return Sample([0.0] * 2, [0.0] * 2, [0.0] * 2, super().read(deadline).counter)
+
+    def write(self, commands, heartbeat, deadline):
+        super().write(commands[1:], heartbeat, deadline)
+        self.findings.confirmed[:] = heartbeat < 5, True
+        if heartbeat >= 5:
+            raise LinkTimeout("the first drive is dead")
+
+
+def test_a_dead_drives_watchdog_does_not_step_a_healthy_one(loop_in):
+    loop = loop_in(world := TwoDrives(), ticks=40, areas=2, slew=0.1)
+    loop.supervisor.start_from([0.2, 0.2])
+    loop.run()
+    healthy = world.column(1)
+    assert (healthy[0], healthy[-1], np.diff(healthy).min()) == (0.2, SAFE, pytest.approx(-0.01))
+    assert (loop.supervisor.state, loop.delivery.confirmed) == (State.TRIPPED, [False, True])
 
 
 def test_following_keeps_time_through_slow_reads_and_stalls(loop_in):
