@@ -88,7 +88,7 @@ def test_a_killed_controller_leaves_a_recording_and_the_watchdog_acts(spawn, tmp
     )
     seen = status_when(tmp_path / "run", lambda status: status["cycle"] > 75)
     os.killpg(process.pid, signal.SIGKILL)
-    assert "the heartbeat stopped" in plant.stderr.readline()
+    assert any("the heartbeat stopped" in line for line in plant.stderr)
     assert float(rows_of(tmp_path / "run")[-1]["time"]) > seen["time"] - 1
     assert replay(tmp_path / "run").figures["identical"]
     with pytest.raises(InputError, match="no loop is running"):

@@ -34,9 +34,9 @@ def told(folder):
 
 @pytest.mark.parametrize(("kind", "more"), [("pi", {}), ("pid", {"kd": 0.05})])
 def test_a_run_starts_from_the_command_that_the_drive_holds(world, tmp_path, kind, more):
-    Grid([box := Box(world, "box", command=0.15)])
-    box.frequency = -0.02
-    drive(rig_file(tmp_path, world, [box]), gains(1, kind, **more), 3)
+    grid = Grid([box := Box(world, "box", command=0.15)])
+    grid.frequency[0] = box.frequency = -0.02
+    drive(rig_file(tmp_path, world, [box]), gains(1, kind, kp=0.5, **more), 3)
     assert box.commands[0] == 0.15
     assert steps(box.commands[:-1]).max() < 0.003
     assert box.commands[-1] == 0
