@@ -11,11 +11,11 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from tests.devices import Device, TcpServer, World, rig_document
 
 import lfc_rt
 from benchmarks.local_link import LocalLink
 from tests import grids
+from tests.devices import Device, TcpServer, World, rig_document
 
 SECONDS = 20
 PRIORITY = 80
