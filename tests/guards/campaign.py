@@ -34,13 +34,15 @@ class Watcher:
         )
         law = PI(kp=0, ki=0, dt=dt, channels=areas, min=-limit, max=limit)
         self.guards.install(Wired(PI, law.settings, np.ones(areas), np.full(areas, slew)))
+        self.tripped_at = None
         self.reader = AlarmReader([f"area{k + 1}" for k in range(areas)])
 
     def alarms(self, ace, load, commands, ticks=None):
         rows, found = np.column_stack([ace, load, commands]), []
         for count, tick in enumerate(range(len(rows)) if ticks is None else ticks):
             self.row[:] = rows[tick]
-            self.guards.watch(tick)
+            if self.guards.watch(tick) and self.tripped_at is None:
+                self.tripped_at = tick
             if count % self.batch == 0:
                 found += self.reader.fresh(self.memory)
         return found + self.reader.fresh(self.memory)
@@ -104,16 +106,18 @@ class Trial:
         return watcher.alarms(self.ace, self.load, self.commands, self.ticks)
 
     def judge(self):
-        """Return whether the guards were right, and the seconds until the first alarm."""
+        """Return the kind of alarm that counts, or None, and the seconds until it came.
+
+        That is the first one. In an overload, any other alarm counts before `at_limit`.
+        """
         alarms = self.alarms()
         if self.name not in RIGHT_ALARM:
-            return all(map(self._is_a_real_overload, alarms)), np.nan
-        if self.name != "unstable":
+            alarms = [alarm for alarm in alarms if not self._is_a_real_overload(alarm)]
+        elif self.name != "unstable":
             alarms = [alarm for alarm in alarms if alarm.area == "area1"]
-        if not alarms:
-            return False, np.nan
-        kinds = {alarm.kind for alarm in (alarms if self.name == "overload" else alarms[:1])}
-        return kinds == {RIGHT_ALARM[self.name]}, alarms[0].time - STEP_AT
+        if self.name == "overload":
+            alarms.sort(key=lambda alarm: alarm.kind == "at_limit")
+        return (alarms[0].kind, alarms[0].time - STEP_AT) if alarms else (None, np.nan)
 
     def _is_a_real_overload(self, alarm):
         """A hydro unit can need many times the load's size in command, for a while."""

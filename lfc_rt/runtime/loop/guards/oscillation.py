@@ -17,12 +17,14 @@ DYING = -0.06
 """The logarithm of the size falls faster than this, for each leg, at a damping ratio over 0.02."""
 TREND, CERTAINTY = 0.1, 6.0
 """A train's size has changed if it did so by this share, and by this many standard errors."""
+ABOVE_BACKGROUND = 4.0
+"""Times the usual size of the legs that keep no time."""
 
 # A train is followed through three lags, since noise hides a slow swing and a lag a fast one.
 _TRAIN = record(
     "command ace falling extreme extreme_time turn turn_time leg duration period "
     "ace_low ace_high ace_swing load_low load_high load_swing limited held_legs "
-    "level last_level recent turns sum moment squares"
+    "level last_level recent background turns sum moment squares"
 )
 OSCILLATION = record("", fast=_TRAIN, middle=_TRAIN, slow=_TRAIN)
 
@@ -76,6 +78,7 @@ def _turn(train: Record, seen: Record, settings: Record) -> float:
     even = abs(duration - train.duration) <= 0.5 * period + 0.01 * settings.dt
     if not (in_time and even and abs(leg - train.leg) < size):
         train.turns = train.sum = train.moment = train.squares = train.held_legs = 0.0
+        train.background += (leg - train.background) / 20
     level = math.log(max(size, 1e-12))
     train.recent = (level - train.last_level) / 2
     train.level, train.last_level = level, train.level
@@ -102,15 +105,14 @@ def _is_the_loops_own(train: Record, size: float, settings: Record) -> bool:
         return False
     if train.load_swing > size / 2:
         return False
-    # Noise alone keeps time for a few turns now and then, when they are only samples apart.
-    if train.period < 4.5 * settings.dt and size < 3 * settings.swing and turns < TURNS + 4:
-        return False
     # A straight line through the logarithms of the sizes.
     spread = turns * (turns * turns - 1) / 12
     slope = (train.moment - train.sum * (turns - 1) / 2) / spread
     scatter = (train.squares - train.sum**2 / turns - slope**2 * spread) / (turns - 2)
     changes = abs(slope) * turns > TREND and slope**2 * spread > CERTAINTY**2 * scatter
     goes_on = train.recent / slope > 0.7
+    # Given time, noise and a wandering load will also keep time and grow for a few turns.
+    stands_out = size > ABOVE_BACKGROUND * train.background
     large = size >= settings.steady_swing and turns >= (TURNS + 2 if scatter < 0.01 else 2 * TURNS)
     held = (train.held_legs >= 4 or large) and train.recent > DYING
-    return bool(slope > DYING and ((changes and goes_on) or held))
+    return bool(slope > DYING and ((changes and goes_on and stands_out) or held))
