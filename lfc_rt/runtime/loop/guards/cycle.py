@@ -1,11 +1,18 @@
 """One cycle of the guards, compiled: sum up each area, and show it to each guard."""
 
 from firmware_bridge.arrays import Floats
-from firmware_bridge.compiling import inline
 from lfc_rt.runtime.loop.guards.oscillation import OSCILLATION, watch_oscillation
 from lfc_rt.runtime.loop.guards.response import RESPONSE, watch_response
 from lfc_rt.runtime.loop.guards.runaway import RUNAWAY, watch_runaway
-from lfc_rt.runtime.loop.guards.watching import LINGER, SEEN, SMOOTHING, Record, lagged, post
+from lfc_rt.runtime.loop.guards.watching import (
+    LINGER,
+    SEEN,
+    SMOOTHING,
+    Record,
+    helper,
+    lagged,
+    post,
+)
 from lfc_rt.runtime.shared.alarms import KINDS, record
 
 AREA = record("", seen=SEEN, oscillation=OSCILLATION, runaway=RUNAWAY, response=RESPONSE)
@@ -58,7 +65,7 @@ def watch(
     return trips
 
 
-@inline
+@helper
 def _watch_limit(since: float, command: float, limit: Record, seen: Record, time: float) -> float:
     """Add a command to its area, and return since when ACE has held it at a limit, or 0."""
     room = limit.max - limit.min
@@ -76,7 +83,7 @@ def _watch_limit(since: float, command: float, limit: Record, seen: Record, time
     return since
 
 
-@inline
+@helper
 def _advance(seen: Record, time: float, settings: Record) -> None:
     if not seen.span:
         seen.time, seen.smooth_ace = time, seen.ace
@@ -91,7 +98,7 @@ def _advance(seen: Record, time: float, settings: Record) -> None:
         seen.origin = seen.smooth_command
 
 
-@inline
+@helper
 def _stands(alarm: Record, time: float) -> bool:
     if time > alarm.until:
         alarm.standing = 0.0

@@ -7,8 +7,7 @@ grows or fades at a steady rate, until a limit holds it.
 
 import math
 
-from firmware_bridge.compiling import inline
-from lfc_rt.runtime.loop.guards.watching import LINGER, Record, lagged, post
+from lfc_rt.runtime.loop.guards.watching import LINGER, Record, helper, lagged, post
 from lfc_rt.runtime.shared.alarms import record
 
 TURNS = 6
@@ -29,14 +28,14 @@ _TRAIN = record(
 OSCILLATION = record("", fast=_TRAIN, middle=_TRAIN, slow=_TRAIN)
 
 
-@inline
+@helper
 def watch_oscillation(memory: Record, seen: Record, settings: Record, alarm: Record) -> None:
     _follow(memory.fast, 0.0, seen, settings, alarm)
     _follow(memory.middle, 0.25, seen, settings, alarm)
     _follow(memory.slow, 2.5, seen, settings, alarm)
 
 
-@inline
+@helper
 def _follow(train: Record, lag: float, seen: Record, settings: Record, alarm: Record) -> None:
     if not train.turn_time:
         train.command = train.extreme = train.turn = seen.command
@@ -62,13 +61,13 @@ def _follow(train: Record, lag: float, seen: Record, settings: Record, alarm: Re
             post(alarm, seen.time, LINGER + 6 * train.period, train.period, size, train.ace_swing)
 
 
-@inline
+@helper
 def _start_ranges(train: Record, seen: Record) -> None:
     train.ace_low = train.ace_high = train.ace
     train.load_low = train.load_high = seen.load
 
 
-@inline
+@helper
 def _turn(train: Record, seen: Record, settings: Record) -> float:
     """End a leg, and return the swing's size: the mean of two legs, in which a drift cancels."""
     leg, duration = abs(train.extreme - train.turn), train.extreme_time - train.turn_time
@@ -98,7 +97,7 @@ def _turn(train: Record, seen: Record, settings: Record) -> float:
     return size
 
 
-@inline
+@helper
 def _is_the_loops_own(train: Record, size: float, settings: Record) -> bool:
     turns = train.turns
     if turns < TURNS or max(size, train.ace_swing / 3) < settings.swing:

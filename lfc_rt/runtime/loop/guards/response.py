@@ -4,8 +4,7 @@ A sound loop that follows a load ramp looks the same: ACE stands, and the comman
 guard also wants a sign that no ramp gives, or else a very long travel.
 """
 
-from firmware_bridge.compiling import inline
-from lfc_rt.runtime.loop.guards.watching import LINGER, Record, lagged, post
+from lfc_rt.runtime.loop.guards.watching import LINGER, Record, helper, lagged, post
 from lfc_rt.runtime.shared.alarms import record
 
 ANSWER = 0.2
@@ -24,7 +23,7 @@ RESPONSE = record(
 )
 
 
-@inline
+@helper
 def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record) -> None:
     frozen = _frozen(memory, seen, settings)
     memory.level = lagged(memory.level, seen.ace, seen.span, STEADYING)
@@ -58,14 +57,14 @@ def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record
         alarm.until = seen.time + LINGER
 
 
-@inline
+@helper
 def _start(memory: Record, seen: Record) -> None:
     memory.time, memory.ace = seen.time, memory.level
     memory.command, memory.load = seen.smooth_command, seen.load
     memory.area = memory.stop_time = 0.0
 
 
-@inline
+@helper
 def _frozen(memory: Record, seen: Record, settings: Record) -> bool:
     """Say whether ACE has been the very same number for far longer than it ever was."""
     still = seen.time - memory.still_time
@@ -78,7 +77,7 @@ def _frozen(memory: Record, seen: Record, settings: Record) -> bool:
     return bool(far and still > max(10 * memory.longest_still, WAIT / 2))
 
 
-@inline
+@helper
 def _stayed_at_the_limit(memory: Record, seen: Record, settings: Record, moved: float) -> bool:
     """When the command stops at its limit, a ramp drives ACE on at the pace that it had."""
     if not memory.stop_time:

@@ -7,8 +7,7 @@ the travel is cut into stretches, each as long as all before it, and the stretch
 
 import numpy as np
 
-from firmware_bridge.compiling import inline
-from lfc_rt.runtime.loop.guards.watching import LINGER, Record, post
+from lfc_rt.runtime.loop.guards.watching import LINGER, Record, helper, post
 from lfc_rt.runtime.shared.alarms import record
 
 STEP = 1.4
@@ -30,7 +29,7 @@ RUNAWAY = record(
 )
 
 
-@inline
+@helper
 def watch_runaway(memory: Record, seen: Record, settings: Record, alarm: Record) -> None:
     ace = memory.sign * seen.smooth_ace
     if ace <= 0.7 * memory.peak:
@@ -59,7 +58,7 @@ def watch_runaway(memory: Record, seen: Record, settings: Record, alarm: Record)
         alarm.until = seen.time + LINGER
 
 
-@inline
+@helper
 def _mark(memory: Record, seen: Record) -> None:
     for k in range(MARKS - 1, 0, -1):
         memory.time[k], memory.ace[k] = memory.time[k - 1], memory.ace[k - 1]
@@ -69,24 +68,24 @@ def _mark(memory: Record, seen: Record) -> None:
     memory.marks += 1
 
 
-@inline
+@helper
 def _seconds(memory: Record, end: int) -> float:
     """A stretch goes by the mark at its end: 0 is the last, and 2 the one before."""
     return float(memory.time[end] - memory.time[end + 2])
 
 
-@inline
+@helper
 def _rate(memory: Record, end: int) -> float:
     return float(memory.sign * (memory.ace[end] - memory.ace[end + 2])) / _seconds(memory, end)
 
 
-@inline
+@helper
 def _gain(memory: Record, end: int) -> float:
     moved = memory.command[end + 2] - memory.command[end]
     return float((memory.ace[end] - memory.ace[end + 2]) / moved)
 
 
-@inline
+@helper
 def _follows(memory: Record, end: int) -> bool:
     """Say whether ACE grew with the command in a stretch, and no measured load explains it."""
     by_load = (memory.load[end + 2] - memory.load[end]) / (memory.ace[end] - memory.ace[end + 2])
@@ -94,7 +93,7 @@ def _follows(memory: Record, end: int) -> bool:
     return bool(known and LEAST_GAIN < _gain(memory, end) < MOST_GAIN and by_load < 0.5)
 
 
-@inline
+@helper
 def _keeps_speed(memory: Record) -> bool:
     """A steep load ramp can pass for this, so brief growth must also have sped up."""
     rate, before = _rate(memory, 0), _rate(memory, 2)
@@ -104,7 +103,7 @@ def _keeps_speed(memory: Record) -> bool:
     return keeps and (sped_up or lasted)
 
 
-@inline
+@helper
 def _outruns(memory: Record, end: int) -> bool:
     """Say whether ACE grew faster in a stretch than in the one before, at about the same gain."""
     faster = _rate(memory, end) > 1.2 * _rate(memory, end + 2)
@@ -112,7 +111,7 @@ def _outruns(memory: Record, end: int) -> bool:
     return _follows(memory, end) and _follows(memory, end + 2) and faster and alike
 
 
-@inline
+@helper
 def _gathers_speed(memory: Record) -> bool:
     last, before, first = _seconds(memory, 0), _seconds(memory, 2), _seconds(memory, 4)
     # Doubling in equal times is exponential growth, which no ramp gives however steep.
@@ -121,7 +120,7 @@ def _gathers_speed(memory: Record) -> bool:
     return lasting and _outruns(memory, 0) and _outruns(memory, 2)
 
 
-@inline
+@helper
 def _stopped_with_the_command(memory: Record, seen: Record, settings: Record) -> bool:
     """At the limit a runaway stops growing and stays. An overload grows on, or comes back."""
     waited = seen.time - memory.stop_time

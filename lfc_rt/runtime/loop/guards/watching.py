@@ -1,8 +1,10 @@
 """What the guards share: their view of an area, and how they post an alarm."""
 
-from typing import Any
+from typing import Any, cast
 
-from firmware_bridge.compiling import inline
+from numba.extending import register_jitable
+
+from firmware_bridge.compiling import OPTIONS, Function
 from lfc_rt.runtime.shared.alarms import record
 
 Record = Any
@@ -21,12 +23,17 @@ SEEN = record(
 )
 
 
-@inline
+def helper(function: Function) -> Function:
+    """Let compiled code call a function. `inline` would compile it anew for each constant given."""
+    return cast(Function, register_jitable(**OPTIONS)(function))
+
+
+@helper
 def lagged(value: float, towards: float, span: float, lag: float) -> float:
     return value + (towards - value) * span / (span + lag)
 
 
-@inline
+@helper
 def post(
     alarm: Record, time: float, linger: float, seconds: float, command: float, ace: float
 ) -> None:
