@@ -1,19 +1,19 @@
 """The guards on drawn plants: false alarms, right alarms, and the time to each."""
 
-import statistics
 from collections import Counter, defaultdict
+
+import numpy as np
 
 from tests.guards.campaign import LOADS, RIGHT_ALARM, trials
 
-SEEDS = range(1000, 1240)
+SEEDS = range(2000, 2240)
 """The rules and the defaults were set on seeds 0 to 199."""
 MOST_SWINGS = 5
 
 
 def spread(values, unit):
-    ordered = sorted(values)
-    ninth = ordered[int(0.9 * (len(ordered) - 1))]
-    return f"median {statistics.median(ordered):.3g}, 9 in 10 by {ninth:.3g}, longest {ordered[-1]:.3g} {unit}"
+    median, ninth, longest = np.percentile(values, [50, 90, 100])
+    return f"median {median:.3g}, 9 in 10 by {ninth:.3g}, longest {longest:.3g} {unit}"
 
 
 def listed(kinds):

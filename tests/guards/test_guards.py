@@ -135,7 +135,7 @@ def test_the_memory_is_all_that_a_replay_needs(steam):
     whole = Watcher(0.1, limit=0.5)
     expected = whole.alarms(*signals)
     assert expected
-    memory = 0 * whole.memory
+    memory = np.zeros_like(whole.memory)
     for first in range(0, 800, 50):
         part = Watcher(0.1, limit=0.5)
         part.memory[:] = memory
