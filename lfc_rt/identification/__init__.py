@@ -1,0 +1,1 @@
+"""From an unknown rig to tuned gains: the experiment, the fit and the trial."""

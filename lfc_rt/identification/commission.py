@@ -1,0 +1,169 @@
+"""From an unknown rig to tuned gains: experiment, fit, tuning and trial, in one run."""
+
+import shlex
+import threading
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from lfc_rt import run_folder
+from lfc_rt.controllers.base import find_law
+from lfc_rt.errors import InputError
+from lfc_rt.files import StrPath, check_writable, to_toml, write_atomically
+from lfc_rt.gains import Gains
+from lfc_rt.identification import pilots
+from lfc_rt.identification.fit import Fit
+from lfc_rt.identification.gain_search import compile_tuner
+from lfc_rt.identification.preparation import WITHIN, Confirm, Setup, prepare
+from lfc_rt.identification.records import RECORDING, Record
+from lfc_rt.identification.refusal import Outcome, Refusal
+from lfc_rt.identification.study_text import StudyText
+from lfc_rt.identification.trial import Trial
+from lfc_rt.identification.worker import Worker
+from lfc_rt.metrics import json_ready
+from lfc_rt.rigs import Rig
+from lfc_rt.runtime.shared.plan import Display
+from lfc_rt.tuning.tune import Tuning
+
+GAINS, REPORT = "gains.toml", "report.html"
+TRIPPING = ("oscillation", "runaway")
+
+
+@dataclass(frozen=True, eq=False)
+class Commissioning(Outcome):
+    """What was found. A part that the commissioning did not get to is None."""
+
+    refusal: Refusal | None
+    folder: Path
+    figures: dict[str, Any]
+    setup: Setup = field(repr=False)
+    record: Record | None = field(repr=False)
+    fit: Fit | None = field(repr=False)
+    text: StudyText | None = field(repr=False)
+    tuning: Tuning | None = field(repr=False)
+    trial: Trial | None = field(repr=False)
+
+    @property
+    def gains(self) -> Gains | None:
+        """The tuned gains, if they can be vouched for."""
+        return self.tuning.gains if self.tuning and not self.refusal else None
+
+    @property
+    def next_command(self) -> str | None:
+        words = ["lfc-rt", "run", str(self.folder / run_folder.RIG), "--gains"]
+        words += [str(self.folder / GAINS), *["--lockstep"] * self.setup.lockstep]
+        return None if self.refusal else shlex.join(words)
+
+    def summary(self) -> dict[str, Any]:
+        """Return what `lfc-rt commission --json` prints."""
+        found = self.verdict() | {"folder": str(self.folder), "next": self.next_command}
+        found |= self.figures | (self.fit.summary() if self.fit else {})
+        if self.text:
+            found["bias"] = dict(zip(self.setup.outline.areas, self.text.biases, strict=True))
+        if self.tuning:
+            analysis = self.tuning.analysis
+            found |= {"controller": self.tuning.gains.law.kind, "warnings": analysis.warnings}
+            found |= analysis.figures()
+        if self.trial:
+            measured, predicted = self.trial.peaks(len(self.setup.outline.areas))
+            found["trial"] = {
+                "mismatch": self.trial.mismatch,
+                "measured_peak": measured,
+                "predicted_peak": predicted,
+            }
+        summary: dict[str, Any] = json_ready(found)
+        return summary
+
+
+def commission(
+    rig: Rig | StrPath,
+    out: StrPath,
+    *,
+    controller: str = "pi",
+    link: str | None = None,
+    dt: float | None = None,
+    within: float = WITHIN,
+    seconds: float | None = None,
+    gains: Gains | StrPath | None = None,
+    lockstep: bool = False,
+    confirm: Confirm | None = None,
+    display: Display = "none",
+    stop: threading.Event | None = None,
+) -> Commissioning:
+    """Measure a rig, fit a model, tune a controller and try it. This moves the machines.
+
+    Parameters:
+        rig: A rig file with addresses, scales and limits. It needs no `bias`.
+        out: A new or empty folder for study.toml, gains.toml, rig.toml and report.html.
+        controller: The law to tune, such as "pid".
+        link: Where the rig is, in place of the rig file's own link.
+        dt: The period, s. If absent it is 0.1, or what the link needs.
+        within: How far the frequency may go from where it began, Hz.
+        seconds: The experiment's length. If absent it is 195, and more for a slow rig.
+        gains: A controller to keep in charge during the experiment.
+        lockstep: Pace a plant in lockstep, with no clock.
+        confirm: Is given a description of what will be done, and returns whether to go on.
+        display: "plain" or "live" shows progress on standard error.
+        stop: Setting it, like Ctrl-C, ends at the safe commands.
+
+    Returns a `Commissioning`, with `gains` and `summary()`. If the result cannot be vouched for,
+    `gains` is None, `failure` says why and `cause` is a word for it.
+
+    >>> result = commission("rig.toml", "commissioned")  # doctest: +SKIP
+    >>> result.failure or result.next_command  # doctest: +SKIP
+    'lfc-rt run commissioned/rig.toml --gains commissioned/gains.toml'
+    """
+    law, folder = find_law(controller), Path(out)
+    if law.__module__ == "__main__":
+        raise InputError(
+            f"the law {law.kind!r} is tuned in another process, so it must be in a module that "
+            "can be imported, and not in the script itself"
+        )
+    check_writable(folder / GAINS)
+    setup = prepare(rig, out, link, dt, within, seconds, gains, lockstep)
+    longer = f"A slow rig gets {pilots.SLOW_SECONDS:g} s more of that. " * (seconds is None)
+    setup.ask(
+        confirm,
+        f"{longer}Then a model is fitted, and a tuned {law.kind} controller is tried on the "
+        "machines for a minute or two.",
+    )
+    with Worker() as worker:
+        worker.submit(compile_tuner, law)
+        pilot = pilots.Commissioner(setup, law, worker, timed=seconds is not None)
+        run = setup.conduct(pilot, folder / RECORDING, display, stop)
+    refusal, trial = pilot.refusal(run), pilot.trial()
+    if trial and not refusal:
+        refusal = trial.refusal()
+    record = pilot.record() if pilot.seconds else None
+    parts = (record, pilot.fit, pilot.text, pilot.tuning, trial)
+    result = Commissioning(refusal, folder, pilot.figures(), setup, *parts)
+    _write(result)
+    return result
+
+
+def _write(result: Commissioning) -> None:
+    from lfc_rt.identification.report import page
+
+    folder, gains = result.folder, result.gains
+    if result.text:
+        write_atomically(folder / run_folder.STUDY, result.text.text())
+    if gains and result.text:
+        write_atomically(folder / run_folder.RIG, _rig_text(result.setup, result.text))
+        replace(gains, tuned=gains.tuned | {"study": run_folder.STUDY}).save(folder / GAINS)
+    write_atomically(folder / REPORT, page(result))
+
+
+def _rig_text(setup: Setup, text: StudyText) -> str:
+    document = setup.rig.document()
+    guards = document.get("guards", {})
+    for area, bias in zip(document["area"], text.biases, strict=True):
+        area["bias"] = bias
+    document["guards"] = guards | {
+        "trip": list(dict.fromkeys([*guards.get("trip", ()), *TRIPPING]))
+    }
+    if setup.link:
+        document["link"] = setup.link
+    document["study"] = run_folder.STUDY
+    return "# The rig as it was commissioned, with its bias, study and guards.\n" + to_toml(
+        document
+    )

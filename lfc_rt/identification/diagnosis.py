@@ -1,0 +1,264 @@
+"""Finding what is wrong with a rig, from answers that are estimated with no model of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from firmware_bridge.arrays import Floats
+from lfc_rt.identification.records import Outline, Record, loaded_areas, moved
+from lfc_rt.identification.refusal import Refusal
+from lfc_rt.identification.search import Search, first_guess
+from lfc_rt.identification.spectra import Spectra, as_real, smoothed_power
+from sim_plant.grid import Drive
+
+LEAST_MOVEMENT = 0.0005
+LAGS = np.array([0.25, 1.0, 3.5, 12.0])
+# When a step's answer is read, s: after a water column's reverse response, and near its end.
+SETTLING, LATE = (5.0, 15.0), (15.0, 30.0)
+CLEAR, SIGNIFICANT = 3.0, 3.5
+"""Standard errors for a sign, and the χ² for each coefficient that makes an answer."""
+UNDONE = 0.15
+"""A governor has undone a command if this share of its answer is left."""
+
+
+class Answers:
+    """Each output's answer to a step of each command, as a sum of single and double lags."""
+
+    def __init__(self, records: Sequence[Record]) -> None:
+        spectra = Spectra(records, highest=1.0)
+        # A lag that is long for the recording would only blur the others.
+        self._lags = times = LAGS[max(sum(r.seconds for r in records) / 10, 1.0) >= LAGS]
+        drives, self._commands = spectra.drives, records[0].commands.shape[1]
+        inputs = np.concatenate([drives.commands, drives.loads[..., loaded_areas(records)]], -1)
+        lags = 1 / (1 + drives.s[..., None] * times)
+        shapes = np.einsum("aki,akb->ibk", inputs, np.concatenate([lags, lags**2], axis=-1))
+        ends = np.vstack(
+            [spectra.ramp, np.ones_like(spectra.s), 1 / (1 + spectra.s * times[:, None])]
+        )
+        terms = np.vstack([*shapes, spectra.for_each_record(ends)])
+        self._size, self._fits = 2 * len(times), []
+        for output in spectra.outputs.T:
+            errors = output
+            for _ in range(4):
+                weights = np.sqrt(2 / (smoothed_power(errors) + 1e-4 * smoothed_power(output)))
+                rows = as_real(terms * weights)
+                curvature = rows @ rows.T
+                spread = linalg.inv(curvature + 1e-8 * np.diag(curvature.diagonal() + 1e-12))
+                sizes = spread @ rows @ as_real((output * weights)[None])[0]
+                errors = output - sizes @ terms
+            self._fits.append((sizes, spread))
+
+    def _parts(self, command: int) -> list[tuple[Floats, Floats]]:
+        own = slice(command * self._size, (command + 1) * self._size)
+        return [(sizes[own], spread[own, own]) for sizes, spread in self._fits]
+
+    def significance(self) -> Floats:
+        """Return χ² for each coefficient, which is near 1 with no answer; by output and command."""
+        each = [
+            [sizes @ np.linalg.solve(spread, sizes) for sizes, spread in self._parts(command)]
+            for command in range(self._commands)
+        ]
+        return np.transpose(each) / self._size
+
+    def mean(self, first: float, last: float) -> tuple[Floats, Floats]:
+        """Return the answers between two times, and their standard errors."""
+        t = np.linspace(first, last, 20)[:, None] / self._lags
+        steps = np.hstack([1 - np.exp(-t), 1 - (1 + t) * np.exp(-t)]).mean(axis=0)
+        each = [
+            [(steps @ sizes, np.sqrt(steps @ spread @ steps)) for sizes, spread in self._parts(k)]
+            for k in range(self._commands)
+        ]
+        values, errors = np.transpose(each)
+        return values, errors
+
+
+def check_movement(outline: Outline, records: Sequence[Record]) -> None:
+    commands = np.vstack([record.commands - record.commands.mean(axis=0) for record in records])
+    advice = "; `lfc-rt excite` makes a recording that will do"
+    for drive, travel in zip(outline.drives, np.ptp(commands, axis=0), strict=True):
+        if travel < LEAST_MOVEMENT:
+            raise Refusal(
+                "no_excitation",
+                f"the command of {drive} hardly moved (by {travel:.2g} pu), so the data say "
+                f"nothing of how the rig answers it{advice}",
+            )
+    together = np.argwhere(np.triu(np.abs(np.atleast_2d(np.corrcoef(commands.T))), 1) > 0.995)
+    if len(together):
+        first, second = (outline.drives[k] for k in together[0])
+        raise Refusal(
+            "no_excitation",
+            f"the commands of {first} and {second} hardly moved but together, so their answers "
+            f"cannot be told apart{advice}",
+        )
+
+
+def only_feedback(record: Record) -> bool:
+    """Tell whether the commands follow from the measurements, as a controller's alone do."""
+    past = min(8, len(record) // 20)
+    seen = np.hstack([np.roll(record.outputs, back, axis=0) for back in range(past + 1)])[
+        past + 1 :
+    ]
+    changes = np.diff(record.commands, axis=0)[past:]
+    seen = np.column_stack([seen, np.ones(len(seen))])
+    # The last rows of a run go to the safe commands, so the largest changes are left out.
+    usual = np.arange(len(seen)) < 0.95 * len(seen)
+    left = changes[usual] - seen[usual] @ np.linalg.lstsq(seen[usual], changes[usual])[0]
+    return bool((left.var(axis=0) <= 0.2 * changes[usual].var(axis=0)).all())
+
+
+def without_lone_tie(outline: Outline, records: Sequence[Record]) -> tuple[Outline, list[Record]]:
+    """An island's rig file may map a tie that carries nothing."""
+    if len(outline.tied) != 1:
+        return outline, list(records)
+    if any(moved(record.outputs[:, -1:]).any() for record in records):
+        raise Refusal(
+            "poor_fit",
+            f"power flows on the tie of {outline.areas[outline.tied[0]]}, but no other area has "
+            "a tie signal, and a model needs the areas at both ends. Give the other area its "
+            "`tie` too; the same meter with sign = -1 will do",
+        )
+    return replace(outline, tied=()), [replace(r, outputs=r.outputs[:, :-1]) for r in records]
+
+
+def diagnose(outline: Outline, records: Sequence[Record]) -> tuple[Floats, float]:
+    """Refuse a rig that is miswired or deaf. Return the areas' ratings, and a typical bias."""
+    answers, areas, homes = Answers(records), len(outline.areas), outline.homes
+    significance, (values, errors) = answers.significance(), answers.mean(*SETTLING)
+    own = (homes, range(len(homes)))
+    _check_answers(outline, significance, errors[own])
+    early = np.array([answers.mean(t, 1.5 * t)[0][own] for t in (0.5, 1.0, 2.0, 4.0, 8.0)])
+    late, doubt = (each[own] for each in answers.mean(*LATE))
+    check_governors(outline, np.abs(late) + doubt, np.abs(early).max(axis=0))
+    clarity = values / errors
+    for command, (drive, home) in enumerate(zip(outline.drives, homes, strict=True)):
+        # A slow unit hardly moves a grid's frequency, and then its tie has a say too.
+        export = clarity[areas + outline.tied.index(home), command] if home in outline.tied else 0
+        if clarity[home, command] < (-1 if export < -CLEAR else -CLEAR):
+            raise reversed_command(drive, values[home, command])
+    sharing = [len(outline.tied) if home in outline.tied else 1 for home in homes]
+    bias = float(np.clip(1 / np.mean(np.abs(values[own]) * sharing), 0.02, 50.0))
+    if outline.tied:
+        _check_ties(outline, records, clarity[areas:], bias)
+    return _ratings(outline, records), bias
+
+
+def reversed_command(drive: Drive, hz_per_pu: float) -> Refusal:
+    return Refusal(
+        "reversed_command",
+        f"the command of {drive} is reversed: raising it by 0.01 pu lowers the frequency by "
+        f"{-10 * hz_per_pu:.2g} mHz. Change the sign of its `scale` in the rig file",
+    )
+
+
+def check_governors(outline: Outline, lasting: Floats, peak: Floats) -> None:
+    """Each command's answer in frequency has a `peak`, and a part that is `lasting`."""
+    for area in range(len(outline.areas)):
+        joined = outline.tied if area in outline.tied else (area,)
+        own = np.isin(outline.homes, joined)
+        if lasting[own].max() < UNDONE * peak[own].max():
+            where = " or ".join(outline.areas[each] for each in joined)
+            raise Refusal(
+                "isochronous",
+                f"after each step the frequency moves and then comes back by itself, so an "
+                f"isochronous governor or another controller in {where} undoes the command. Put "
+                "the governors in droop mode, and switch off any other frequency control",
+            )
+
+
+def _check_answers(outline: Outline, significance: Floats, errors: Floats) -> None:
+    areas = len(outline.areas)
+    for command, (drive, home) in enumerate(zip(outline.drives, outline.homes, strict=True)):
+        if significance[:, command].max() < SIGNIFICANT:
+            if errors[command] > 0.5:
+                raise Refusal(
+                    "noise",
+                    f"too much noise for the band: no answer to the command of {drive} stands "
+                    "clear of the noise and the changes of load. Keep the load steady, or allow "
+                    "a wider --within or more --seconds",
+                )
+            raise Refusal(
+                "no_answer",
+                f"the drive of {drive} does not answer: its command moved, and nothing that is "
+                "measured followed. Check that it is running and in remote mode, that its "
+                "governor has droop, and the command's register and `scale`",
+            )
+        joined = outline.tied if home in outline.tied else (home,)
+        if significance[list(joined), command].max() < SIGNIFICANT:
+            answering = int(significance[:areas, command].argmax())
+            if significance[answering, command] > SIGNIFICANT:
+                raise _swapped(outline, command, answering)
+    for name, row in zip(outline.outputs, significance, strict=True):
+        if row.max() < SIGNIFICANT:
+            raise Refusal(
+                "no_answer",
+                f"the {name} does not answer any command, though other signals do. Check its "
+                "register, and that its meter is not frozen; a tie's breaker must be closed",
+            )
+
+
+def _check_ties(outline: Outline, records: Sequence[Record], clarity: Floats, bias: float) -> None:
+    """An area's export must rise with its own commands, and fall with the others'."""
+    tied, homes = list(outline.tied), np.array(outline.homes)
+    own = np.equal.outer(tied, homes)
+    agreement = (
+        np.where(own, 1, -1) * np.sign(clarity) * (np.abs(clarity) > CLEAR) * np.isin(homes, tied)
+    )
+    astray = (own & (agreement < 0)).any(axis=0)
+    backwards = (agreement <= 0).all(axis=1) & (agreement < 0).any(axis=1)
+    explained = (agreement[~backwards] >= 0).all() and backwards.any()
+    if explained and len(tied) == 2 and backwards.all():
+        explained = not _frequencies_side_with_the_ties(outline, records, bias)
+    if explained:
+        names = " and ".join(outline.areas[tied[row]] for row in np.flatnonzero(backwards))
+        raise Refusal(
+            "reversed_tie",
+            f"the tie sign of {names} is reversed: when an area makes more power its export must "
+            "rise, and this one falls. Change the `sign` of that `tie` in the rig file",
+        )
+    if astray.any():
+        command = int(astray.argmax())
+        raise _swapped(outline, command, tied[int(clarity[:, command].argmax())])
+
+
+def _frequencies_side_with_the_ties(
+    outline: Outline, records: Sequence[Record], bias: float
+) -> bool:
+    """Swapped commands and a reversed tie settle alike, but differ in which frequency leads."""
+    areas, (first, second) = len(outline.areas), outline.tied
+    order = list(range(areas))
+    order[first], order[second] = second, first
+
+    def misfit(columns: list[int], signs: list[int]) -> float:
+        mended = [replace(r, outputs=r.outputs[:, columns] * signs) for r in records]
+        return Search(mended, first_guess(outline, mended, _ratings(outline, mended), bias)).start()
+
+    swapped = misfit([*order, areas + 1, areas], [1] * (areas + 2))
+    return swapped < misfit(list(range(areas + 2)), [1] * areas + [-1, -1])
+
+
+def _swapped(outline: Outline, command: int, area: int) -> Refusal:
+    return Refusal(
+        "swapped_commands",
+        f"the command of {outline.drives[command]} moves the machines of {outline.areas[area]}, "
+        "so commands are swapped between areas. Exchange their registers in the rig file",
+    )
+
+
+def _ratings(outline: Outline, records: Sequence[Record]) -> Floats:
+    """What one area exports the others import, which gives the ratio of their pu."""
+    ratings = np.ones(len(outline.areas))
+    if outline.tied:
+        flows = Spectra(records, highest=0.3).outputs[:, len(ratings) :]
+        sizes = np.linalg.norm(flows, axis=0)
+        balance = np.linalg.svd(as_real((flows / sizes).T), full_matrices=False)[0][:, -1] / sizes
+        balance /= balance[0]
+        if balance.min() <= 0:
+            raise Refusal(
+                "poor_fit",
+                "poor fit: the areas' tie flows do not add up to zero. Each `tie` must be its "
+                "area's whole net export, and every area of the grid must be in the rig file",
+            )
+        ratings[list(outline.tied)] = np.where(abs(balance - 1) < 0.01, 1.0, balance)
+    return ratings

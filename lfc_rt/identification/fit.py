@@ -1,0 +1,223 @@
+"""From records to a model: diagnose, search, check on unseen samples, and say what is unsure."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from firmware_bridge.arrays import Floats
+from lfc_rt.identification import diagnosis
+from lfc_rt.identification.model import MEMORY, Model
+from lfc_rt.identification.records import Outline, Record, loaded_areas, noise_of
+from lfc_rt.identification.refusal import Refusal
+from lfc_rt.identification.search import Search, first_guess, refit
+
+HELD_OUT, DRIFT_SECONDS = 0.25, 40.0
+LEAST_FIT = 50.0
+SETTLED, UNSURE = 0.1, 0.3
+
+
+class Estimate(NamedTuple):
+    """A figure of the model, and its range over the models that fit about as well."""
+
+    name: str
+    unit: str
+    value: float
+    low: float
+    high: float
+
+
+class Check(NamedTuple):
+    """A record, and what a model that was fitted without the rows from `first` makes of it."""
+
+    record: Record
+    first: int
+    predicted: Floats
+
+    @property
+    def errors(self) -> Floats:
+        return without_drift(self.record.outputs - self.predicted, self.record.dt)[self.first :]
+
+    @property
+    def percent(self) -> Floats:
+        """100·(1 − RMS of the error ÷ RMS of the signal), for each output.
+
+        Where the commands happen to leave a signal quiet, its RMS is that of the whole record.
+        """
+        signal = without_drift(self.record.outputs, self.record.dt)
+        size = np.maximum(signal[self.first :].std(axis=0), signal.std(axis=0))
+        return np.asarray(100 * (1 - self.errors.std(axis=0) / (size + 1e-12)))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    records: list[Record] = field(repr=False)
+    model: Model
+    rivals: list[Model] = field(repr=False)
+    """Other models that fit about as well."""
+    check: Check = field(repr=False)
+
+    @cached_property
+    def steps(self) -> Floats:
+        """Each command's own area's frequency after a step of it, at the check's period."""
+        dt, homes = self.check.record.dt, self.model.outline.homes
+        pulses = self.model.pulse_responses(dt, round(MEMORY / dt))
+        return np.asarray(pulses.cumsum(axis=0)[:, homes, range(len(homes))])
+
+    @property
+    def settling(self) -> float:
+        """The time for the slowest of `steps` to stay within a tenth of its end, s."""
+        away = (np.abs(self.steps / self.steps[-1] - 1) > SETTLED).any(axis=1)
+        return float(np.flatnonzero(away).max(initial=0) + 1) * self.check.record.dt
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the noisiest frequency, Hz."""
+        errors = self.check.errors[:, : len(self.model.ratings)]
+        return float(noise_of(errors, self.check.record.dt).max())
+
+    @property
+    def percent_net_of_noise(self) -> float:
+        """The worst output's fit, had its meter no noise."""
+        errors, dt = self.check.errors, self.check.record.dt
+        rest = 1 - np.minimum(noise_of(errors, dt) / (errors.std(axis=0) + 1e-12), 1) ** 2
+        return float(100 - ((100 - self.check.percent) * np.sqrt(rest)).max())
+
+    @property
+    def guessed_dips(self) -> list[str]:
+        """The islands whose answer to a load was never seen."""
+        known = {*self.model.outline.tied, *loaded_areas(self.records)}
+        return [name for area, name in enumerate(self.model.outline.areas) if area not in known]
+
+    def percent(self) -> dict[str, float]:
+        return dict(zip(self.model.outline.outputs, self.check.percent.tolist(), strict=True))
+
+    def estimates(self) -> list[Estimate]:
+        each = [list(_figures(model)) for model in (self.model, *self.rivals)]
+        return [
+            Estimate(*row[0], min(values := [value for *_, value in row]), max(values))
+            for row in zip(*each, strict=True)
+        ]
+
+    def doubts(self) -> list[str]:
+        """Say in plain words what the data leave uncertain."""
+        doubts = [
+            f"{name} is an island and no change of its load was measured. Its margins hold, but "
+            "its inertia and its units' lags can trade places, so a predicted dip is a guess. "
+            "Its pu is that of its command."
+            for name in self.guessed_dips
+        ]
+        doubts += [
+            f"The {each.name} is uncertain: from {each.low:.2g} to {each.high:.2g} {each.unit} "
+            "fits about as well."
+            for each in self.estimates()
+            if each.high - each.low > UNSURE * each.value + (0.1 if each.unit == "s" else 0.0)
+            and each.value
+        ]
+        if self.settling > sum(record.seconds for record in self.records) / 6:
+            doubts.append(
+                f"The rig takes about {self.settling:.0f} s to settle, which is long for this "
+                "recording, so its slowest part is partly extrapolated."
+            )
+        if not self.check.first:
+            doubts.append(
+                "The last quarter of the recording is too quiet for a check, so the fit was "
+                "judged on the samples that it was fitted to."
+            )
+        return doubts
+
+    def summary(self) -> dict[str, Any]:
+        outline = self.model.outline
+        return {
+            "fit": self.percent(),
+            "measured_bias": dict(zip(outline.areas, self.model.bias().tolist(), strict=True)),
+            "noise": self.noise,
+            "settling_s": self.settling,
+            "estimates": [each._asdict() for each in self.estimates()],
+            "uncertain": self.doubts(),
+        }
+
+    def vouch(self) -> None:
+        """Refuse a model that is not good enough to tune on."""
+        outline, percent, errors = self.model.outline, self.check.percent, self.check.errors
+        worst = int(percent.argmin())
+        if not self.model.is_stable():
+            raise Refusal("poor_fit", f"poor fit: no stable model fits the data. {_POOR_FIT}")
+        diagnosis.check_governors(outline, self.steps[-1], np.abs(self.steps).max(axis=0))
+        # A long enough reverse response would fit a reversed command, and no machine has one.
+        first, last = (round(t / self.check.record.dt) for t in diagnosis.SETTLING)
+        for drive, answer in zip(
+            outline.drives, self.steps[first : last + 1].mean(axis=0), strict=True
+        ):
+            if answer < 0:
+                raise diagnosis.reversed_command(drive, answer)
+        if not percent[worst] >= LEAST_FIT:
+            shortfall = (
+                f"the best model follows the {outline.outputs[worst]} to only "
+                f"{max(percent[worst], 0):.0f}%, and {LEAST_FIT:.0f}% is needed"
+            )
+            if noise_of(errors, self.check.record.dt)[worst] > 0.85 * errors[:, worst].std():
+                raise Refusal(
+                    "noise",
+                    f"too much noise for the band: {shortfall}. Allow a wider --within or wider "
+                    "limits, or set the meter to average for longer",
+                )
+            raise Refusal("poor_fit", f"poor fit: {shortfall}. {_POOR_FIT}")
+
+
+_POOR_FIT = (
+    "Likely causes are a load that changed meanwhile, a unit at a limit, a wide dead band, and "
+    "another controller at work"
+)
+
+
+def fit_model(outline: Outline, records: Sequence[Record]) -> Fit:
+    """Raises a `Refusal` if the data are useless or the rig miswired. Call `vouch` on the fit."""
+    outline, records = diagnosis.without_lone_tie(outline, [r.for_fitting() for r in records])
+    diagnosis.check_movement(outline, records)
+    try:
+        ratings, bias = diagnosis.diagnose(outline, records)
+    except Refusal:
+        if not all(map(diagnosis.only_feedback, records)):
+            raise
+        raise Refusal(
+            "no_excitation",
+            "the commands hardly moved but as a controller's answer to the measurements, so the "
+            "data show the controller and not the rig; `lfc-rt excite --gains G` adds steps",
+        ) from None
+    model, rivals = Search(records, first_guess(outline, records, ratings, bias)).run()
+    return Fit(records, model, rivals, _check(records, model))
+
+
+def _check(records: list[Record], model: Model) -> Check:
+    record = max(records, key=lambda each: each.seconds)
+    first, whole = round((1 - HELD_OUT) * len(record)), model.simulate(record)
+    answer = without_drift(whole, record.dt)
+    if (answer[first:].std(axis=0) < 0.4 * answer.std(axis=0)).any():
+        return Check(record, 0, whole)
+    seen = [record[:first] if each is record else each for each in records]
+    return Check(record, first, refit(seen, model).simulate(record))
+
+
+def without_drift(columns: Floats, dt: float) -> Floats:
+    """Take off the running mean."""
+    mean = ndimage.uniform_filter1d(columns, max(round(DRIFT_SECONDS / dt), 5), axis=0)
+    return np.asarray(columns - mean)
+
+
+def _figures(model: Model) -> Iterator[tuple[str, str, float]]:
+    outline = model.outline
+    for area, name in enumerate(outline.areas):
+        yield f"bias of {name}", "pu/Hz", float(model.bias()[area])
+        yield f"inertia of {name}", "pu·s/Hz", model.get("inertia", area)
+        late = model.get("delay", area) + model.get("meter_lag", area)
+        yield f"dead time and meter lag of {name}", "s", late
+    for unit, (drive, home) in enumerate(zip(outline.drives, outline.homes, strict=True)):
+        if home in outline.tied or model.keys(["gain"], unit):
+            yield f"gain of the command of {drive}", "pu/pu", model.get("gain", unit, 1.0)
+    for tie, ends in enumerate(model.pairs):
+        names = " to ".join(outline.areas[end] for end in ends)
+        yield f"stiffness of the tie from {names}", "pu/(Hz·s)", model.get("stiffness", tie)

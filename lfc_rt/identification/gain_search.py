@@ -1,0 +1,95 @@
+"""Tuning on a fitted model, within margins that hold for its rivals too."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.signal_map import Command
+from lfc_rt.controllers import Controller, DualPI
+from lfc_rt.errors import NoStableGains
+from lfc_rt.gains import Gains
+from lfc_rt.identification.refusal import Refusal
+from lfc_rt.identification.study_text import LOAD_STEP, StudyText
+from lfc_rt.runtime.wiring import LIMITS
+from lfc_rt.studies.study import Study, load_study
+from lfc_rt.tuning.space import starting_gains
+from lfc_rt.tuning.tune import Tuning, tune
+
+MS, RIVALS_MS = 1.6, 1.8
+# A fit under 90% has missed part of the rig, so the bound on Ms falls by this for each percent.
+GOOD_FIT, MS_PER_PERCENT, LEAST_MS = 90.0, 0.01, 1.4
+NOISE_PER_MHZ, MOST_NOISE = 0.001, 0.005
+EVALUATIONS_PER_GAIN, MOST_EVALUATIONS = 640, 6400
+
+
+def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Command]) -> Tuning:
+    """The gains have a channel for each area, and no limits of their own: `run` adds the rig's."""
+    fit, study = text.fit, text.study()
+    start = _start(study, law)
+    span, slew = _area_limits(study, commands)
+    limited = dict(zip(LIMITS, (-span / 2, span / 2, slew), strict=True))
+    # Noise may shake a command by a small part of its span, and of what it can slew in a period.
+    shaking = min(MOST_NOISE, span.min() / 40, slew.min() * text.dt / 2)
+    max_noise = np.clip(shaking / max(1000 * fit.noise, 1e-9), NOISE_PER_MHZ / 10, NOISE_PER_MHZ)
+    step = min(LOAD_STEP, span.min() / 10)
+    searched = sum(bool(each.search) for each in law.parameters) * len(span)
+    try:
+        tuning = tune(
+            study,
+            gains=replace(start, values=start.values | limited),
+            for_rig=True,
+            max_ms=max(MS - MS_PER_PERCENT * max(GOOD_FIT - fit.percent_net_of_noise, 0), LEAST_MS),
+            max_noise=float(max_noise),
+            max_command=3.0 / min(fit.model.weakest_command(), 1.0),
+            others=[text.study(rival) for rival in fit.rivals],
+            others_ms=RIVALS_MS,
+            ranges={"kp": (-0.5, 4.0), "ki": (0.0, 4.0)} if law.kind == "pi" else None,
+            evaluations=min(EVALUATIONS_PER_GAIN * searched, MOST_EVALUATIONS),
+            load=[step] + [0.0] * (len(span) - 1),
+        )
+    except NoStableGains as error:
+        raise Refusal("no_gains", f"no gains keep their margins on the model: {error}") from None
+    unlimited = {name: start.values[name] for name in LIMITS}
+    return replace(tuning, gains=replace(tuning.gains, values=tuning.gains.values | unlimited))
+
+
+def compile_tuner(law: type[Controller]) -> None:
+    """Do a tiny tuning, so that the real one does not keep the rig waiting for the compiler."""
+    study = load_study("nonreheat", duration=1.0, dt=0.1)
+    try:
+        tune(study, gains=_start(study, law), for_rig=True, evaluations=64)
+    except NoStableGains:
+        return
+
+
+def _start(study: Study, law: type[Controller]) -> Gains:
+    usual = starting_gains(study, law.kind)[0].channel(0)
+    channels = []
+    for area in study.grid.areas:
+        own: dict[str, Any] = {"area": area.name}
+        if issubclass(law, DualPI):
+            # A rig seldom measures its load, and the model can estimate it.
+            inertia, damping = area.swing()
+            own |= {"disturbance": "estimated", "inertia": inertia, "damping": damping}
+        channels.append({k: v for k, v in usual.items() if k not in LIMITS} | own)
+    document = {"controller": law.kind, "dt": study.scenario.dt, "channel": channels}
+    return Gains.from_document(document)
+
+
+def _area_limits(study: Study, commands: Sequence[Command]) -> tuple[Any, Any]:
+    """Return the span and the slew that each area's output has before a unit meets its own."""
+    limits = [
+        np.min(
+            [
+                np.divide((each.max - each.min, each.slew), each.participation)
+                for each in commands
+                if each.area == area.name and each.participation
+            ],
+            axis=0,
+        )
+        for area in study.grid.areas
+    ]
+    span, slew = np.transpose(limits)
+    return span, slew

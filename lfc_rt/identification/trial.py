@@ -1,0 +1,115 @@
+"""The trial: steps are added to the commands under the new gains, and the answer is foreseen."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from lfc_rt.gains import Gains
+from lfc_rt.identification.fit import Fit
+from lfc_rt.identification.model import Model
+from lfc_rt.identification.records import Record
+from lfc_rt.identification.refusal import Refusal
+
+AIM, MOST_MISMATCH = 0.35, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class ModelLoop:
+    """The model under the gains, with each command's slew in pu/s."""
+
+    model: Model
+    gains: Gains
+    biases: Floats
+    slew: Floats
+
+    @property
+    def shares(self) -> Floats:
+        """The matrix from the areas' outputs to the commands."""
+        outline = self.model.outline
+        return np.eye(len(outline.areas))[outline.homes] * np.array(outline.participation)[:, None]
+
+    def answer(self, offsets: Floats, undisturbed: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return the outputs and commands, given what the outputs would do under no control."""
+        controller, shares, dt = self.gains.controller(), self.shares, self.gains.dt or 0.0
+        areas, tied = len(self.biases), list(self.model.outline.tied)
+        pulses = self.model.pulse_responses(dt, len(offsets))[..., : len(shares)]
+        outputs = np.zeros(pulses.shape[:2]) if undisturbed is None else undisturbed.copy()
+        commands, sent, tie = np.zeros_like(offsets), np.zeros(len(shares)), np.zeros(areas)
+        for row, offset in enumerate(offsets):
+            tie[tied] = outputs[row, areas:]
+            controller.frequency, controller.tie = outputs[row, :areas], tie
+            controller.update(self.biases * outputs[row, :areas] + tie)
+            wanted = shares @ controller.output + offset
+            commands[row] = sent = np.clip(wanted, sent - self.slew * dt, sent + self.slew * dt)
+            outputs[row + 1 :] += pulses[1 : len(offsets) - row] @ sent
+        return outputs, commands
+
+
+def plan_offsets(
+    loop: ModelLoop, seconds: float, within: float, largest: float, below: Floats, above: Floats
+) -> Floats:
+    """Return the offsets for each period: a step in each area in turn, or on and off in one."""
+    shares, dt = loop.shares, loop.gains.dt or 0.0
+    areas = shares.shape[1]
+    rows = max(round(seconds / max(areas, 2) / dt), 3)
+    steps = []
+    for area, own in enumerate(shares.T):
+        # The law will push the other way, so a step needs room on both sides.
+        room = np.minimum(below, above)[own > 0] / own[own > 0]
+        steps.append(own * (-1) ** area * min(largest, 0.8 * room.min()))
+    levels = np.cumsum(steps if areas > 1 else [steps[0], -steps[0]], axis=0)
+    offsets = np.repeat(levels, rows, axis=0)
+    widest = np.abs(loop.answer(offsets)[0][:, :areas]).max()
+    return np.asarray(offsets * min(AIM * within / max(widest, 1e-9), 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What the rig did and what was foreseen, each from where the rig stood before."""
+
+    measured: Record = field(repr=False)
+    predicted: Record = field(repr=False)
+    offsets: Floats = field(repr=False)
+    mismatch: float
+    """The RMS of the error, net of the rig's usual noise and drift, over that of the prediction."""
+
+    @classmethod
+    def judge(
+        cls, loop: ModelLoop, fit: Fit, whole: Record, first: int, offsets: Floats, origin: Floats
+    ) -> "Trial":
+        """`whole` is all that was recorded, and its rows from `first` had the `offsets`."""
+        whole, standing = whole[: first + len(offsets)], whole.commands[first - 1]
+        held = whole.commands.copy()
+        held[first:] = standing
+        # The rig may still be settling from the experiment, which the model knows.
+        settling = loop.model.simulate(replace(whole, commands=held, loads=0 * whole.loads))
+        outputs, commands = loop.answer(offsets, settling[first:] - settling[first - 1])
+        tried, count = whole[first:], outputs.shape[1]
+        measured = replace(
+            tried, commands=tried.commands - standing, outputs=(tried.outputs - origin)[:, :count]
+        )
+        excess = ((measured.outputs - outputs) ** 2).mean(axis=0) - fit.check.errors.var(axis=0)
+        kinds = np.split(np.array([excess, (outputs**2).mean(axis=0)]), [len(loop.biases)], axis=1)
+        mismatch = max(
+            np.sqrt(max(error.sum(), 0.0) / max(size.sum(), 1e-18)) for error, size in kinds
+        )
+        predicted = replace(tried, commands=commands, outputs=outputs)
+        return cls(measured, predicted, offsets, float(mismatch))
+
+    def peaks(self, areas: int) -> tuple[float, float]:
+        """Return the largest measured and predicted |Δf|, Hz."""
+        measured, predicted = (
+            float(np.abs(each.outputs[:, :areas]).max()) for each in (self.measured, self.predicted)
+        )
+        return measured, predicted
+
+    def refusal(self) -> Refusal | None:
+        if self.mismatch <= MOST_MISMATCH:
+            return None
+        return Refusal(
+            "failed_trial",
+            f"the trial failed: under the new gains the rig differed from the prediction by "
+            f"{self.mismatch:.0%} of its size, and {MOST_MISMATCH:.0%} is allowed. Either the "
+            "load or the rig changed after the experiment, or the rig is far from linear",
+        )
