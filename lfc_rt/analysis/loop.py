@@ -1,7 +1,7 @@
 """The sampled loop for small signals: its sensitivity, the noise that it passes, and its poles."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -17,8 +17,10 @@ from sim_plant.linear import linearise
 NOISE_HZ = 0.001
 READ_OUTPUTS = ("ace", "metered", "export")
 """The plant's outputs that are the law's `READINGS`."""
-DELAY_STATES = 40
-"""For the poles, a dead time of more samples than this is as many all-pass sections."""
+MANY = 8
+"""With more channels than this, the analysis is coarser, to keep its time and memory down."""
+DELAY_STATES, FEW_DELAY_STATES = 40, 10
+"""For the poles, a longer dead time is this many all-pass sections: few, for many channels."""
 NEUTRAL = 1e-8
 """Integrators that share an ACE leave poles at 1, to within this, which nothing stirs."""
 
@@ -104,7 +106,7 @@ class SampledPlant:
 
     def poles(self, laws: Sequence[LinearLaw]) -> Complexes:
         """Return the closed loop's poles in z, under one gain set."""
-        plant = self.with_delays(DELAY_STATES)[0]
+        plant = self.with_delays(DELAY_STATES if len(laws) <= MANY else FEW_DELAY_STATES)[0]
         first = size = len(plant)
         step = block_diag(plant[:, :size], *(law.a for law in laws))
         for k, law in enumerate(laws):
@@ -123,7 +125,7 @@ def are_stable(poles: Complexes) -> bool:
 
 
 def frequencies(
-    sampled: Sequence[SampledPlant], per_decade: int, poles: Iterable[complex] = ()
+    sampled: Sequence[SampledPlant], per_decade: int, poles: Sequence[complex] = ()
 ) -> Floats:
     """Return a grid in rad/s up to the Nyquist frequency.
 
@@ -131,14 +133,20 @@ def frequencies(
     own, and those of further `poles`, which are in s.
     """
     highest, spacing = math.pi / sampled[0].dt, math.log(10) / per_decade
-    lowest = min(0.2 / max(each.plant.scenario.duration for each in sampled), highest / 100)
+    longest_run = max(each.plant.scenario.duration for each in sampled)
+    slowest = min((abs(pole) for pole in poles), default=1.0)
+    lowest = min(0.2 / longest_run, highest / 100, max(slowest / 100, 1e-5))
     parts = [np.exp(np.arange(math.log(lowest), math.log(highest), spacing))]
     if delay := max(each.delays.max() for each in sampled):
         parts.append(np.arange(5.0, 30.0, 5 * spacing) / delay)
     for pole in (*poles, *(pole for each in sampled for pole in each.plant.poles)):
         if (width := abs(pole.real)) < 0.2 * pole.imag:
             seen = abs((pole.imag + highest) % (2 * highest) - highest)
-            parts.append(seen + max(width, 1e-5) * np.arange(-2.9, 3.0, 5 * spacing))
+            # On multiples of a power of two, so that resonances that overlap share their points.
+            width = max(width, 1e-5)
+            step = 2.0 ** round(math.log2(5 * spacing * width))
+            steps = np.arange((seen - 3 * width) // step, (seen + 3 * width) // step) * step
+            parts.append(steps[steps != seen])
     grid = np.unique(np.concatenate(parts))
     grid = grid[(grid >= lowest) & (grid < 0.9999 * highest)]
     return np.append(grid[np.diff(grid, prepend=0.0) > 1e-6 * grid], highest)

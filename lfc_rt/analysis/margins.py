@@ -10,9 +10,9 @@ from scipy.optimize import linear_sum_assignment
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.analysis.law import Complexes, LinearLaw, law_response
-from lfc_rt.analysis.loop import SampledPlant, are_stable, frequencies, sensitivity
+from lfc_rt.analysis.loop import MANY, SampledPlant, are_stable, frequencies, sensitivity
 
-PER_DECADE = 150
+PER_DECADE, COARSE = 150, 30
 _NO_GAIN = 1e-6
 _BRIEF = 0.85
 
@@ -50,7 +50,7 @@ def linear_loop(sampled: SampledPlant, laws: Sequence[LinearLaw], point: str) ->
     modes = np.log(poles[~brief]) / sampled.dt
     # A dead time has endless modes of its own, which turn quickly and are gone as quickly.
     modes = modes[(modes.real > 0) | (np.abs(modes.imag) * sampled.delays.max() < 4 * math.pi)]
-    omega = frequencies([sampled], PER_DECADE, modes)
+    omega = frequencies([sampled], PER_DECADE if len(laws) <= MANY else COARSE, modes.tolist())
     z = np.exp(1j * omega * sampled.dt)
     closed = sensitivity(sampled.plant, omega, sampled.response(z), law_response(laws, z))
     loci = _followed(1 / np.linalg.eigvals(closed.matrix[:, :, 0].T) - 1)

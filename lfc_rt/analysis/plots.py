@@ -14,6 +14,7 @@ from lfc_rt.analysis.analyse import Analysis
 from lfc_rt.analysis.bounds import FOR_RIG
 from lfc_rt.reporting.names import printable
 from lfc_rt.reporting.style import COLOURS, WIDTH_INCHES, add_legend, paper_style, save, stacked
+from lfc_rt.simulation.simulate import simulate
 
 MOST_STEPS = 3
 """Of a larger grid, only the steps with the deepest dips are drawn."""
@@ -67,6 +68,7 @@ def _nyquist(analysis: Analysis) -> Figure:
 def _steps(analysis: Analysis) -> Figure:
     deepest = sorted(analysis.steps, key=lambda step: -np.nan_to_num(step.dip, nan=np.inf))
     steps = [step for step in analysis.steps if step in deepest[:MOST_STEPS]]
+    traces = [simulate(step.trial, analysis.gains).trace for step in steps]
     areas = [area.name for area in analysis.study.grid.areas]
     rows = {
         "Δf (Hz)": {f"f{k}": name for k, name in enumerate(areas, 1)},
@@ -75,9 +77,9 @@ def _steps(analysis: Analysis) -> Figure:
     figure = Figure((WIDTH_INCHES, 4.2), layout="constrained")
     panels = figure.subplots(2, len(steps), sharex="col", squeeze=False)
     for row, (label, columns) in zip(panels, rows.items(), strict=True):
-        for axes, step in zip(row, steps, strict=True):
+        for axes, trace in zip(row, traces, strict=True):
             entries = [
-                (axes.plot(step.trace["time"], step.trace[key], color=colour)[0], name)
+                (axes.plot(trace["time"], trace[key], color=colour)[0], name)
                 for (key, name), colour in zip(columns.items(), itertools.cycle(COLOURS))
             ]
         row[0].set_ylabel(label)
@@ -87,5 +89,5 @@ def _steps(analysis: Analysis) -> Figure:
         top.set_title(printable(f"A step of {step.load:g} pu in {step.area}"))
         bottom.set_xlabel("Time (s)")
         # So that the axis does not hide a kick at the very start.
-        bottom.set_xlim(left=-0.02 * step.trace["time"][-1])
+        bottom.set_xlim(left=-0.02 * bottom.get_xlim()[1])
     return figure

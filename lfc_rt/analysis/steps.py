@@ -33,7 +33,7 @@ class StepResponse:
     """Half the swing of Δf that remains, Hz."""
     shares: dict[str, float]
     """Each unit's final power, as a share of the load."""
-    trace: dict[str, Floats] = field(repr=False)
+    trial: Study = field(repr=False)
 
 
 def load_of(trial: Study) -> tuple[int, float]:
@@ -76,5 +76,5 @@ def step_response(trial: Study, gains: Gains) -> StepResponse:
             str(unit): known * float(end[f"power:{unit}"].mean() * scale)
             for unit, scale in zip(units, per_load(trial, units), strict=True)
         },
-        {key: run[time <= trial.scenario.duration] for key, run in long.trace.items()},
+        trial,
     )

@@ -31,9 +31,7 @@ def analyse(
     run_folder.check_unused(out)
     result = lfc_rt.analyse(scenario.study(study), gains)
     summary = result.summary()
-    tuned_with = result.gains.tuned.get("delay", summary["delay"])
-    if scenario.delay is None and tuned_with != summary["delay"]:
-        note(f"These gains were tuned with --delay {tuned_with}.")
+    scenario.note_tuned_delay(result.study, result.gains)
     if out is not None:
         from lfc_rt.analysis.plots import save_figures
 

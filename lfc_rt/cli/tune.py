@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 Texts = list[str] | None
 EVALUATIONS = 10_000
+SEARCHED, SEARCH = "What is tuned", "How it is searched"
+BOUNDS, ROBUST = "Bounds, for a machine", "Robust gains"
 
 
 @with_groups
@@ -34,66 +36,98 @@ def tune(
     study: StudyName,
     output: Annotated[Path, option("--output", "FILE", "The gain file to write.", "-o")],
     controller: Annotated[
-        str | None, option("--controller", "KIND", "pi, pid, dual-pi, tid or fuzzy.")
+        str | None,
+        option("--controller", "KIND", "pi, pid, dual-pi, tid or fuzzy.", panel=SEARCHED),
     ] = None,
     method: Annotated[
-        str, option("--method", "NAME", "de (the default), gsa, pso, ga or interior-point.")
+        str,
+        option(
+            "--method", "NAME", "de (the default), gsa, pso, ga or interior-point.", panel=SEARCH
+        ),
     ] = "de",
-    gains: Annotated[str | None, option("--gains", "G", "Gains to start from.")] = None,
+    gains: Annotated[
+        str | None, option("--gains", "G", "Gains to start from.", panel=SEARCHED)
+    ] = None,
     evaluations: Annotated[
-        int, option("--evaluations", "N", f"Candidates to try; {EVALUATIONS} if absent.")
+        int,
+        option("--evaluations", "N", f"Candidates to try; {EVALUATIONS} if absent.", panel=SEARCH),
     ] = EVALUATIONS,
-    seed: Annotated[int, option("--seed", "N", "The same seed gives the same gains.")] = 0,
+    seed: Annotated[
+        int, option("--seed", "N", "The same seed gives the same gains.", panel=SEARCH)
+    ] = 0,
     cost: Annotated[
-        str | None, option("--cost", "NAME", "iae, itae, ise, itse or ace_ise.")
+        str | None, option("--cost", "NAME", "iae, itae, ise, itse or ace_ise.", panel=SEARCHED)
     ] = None,
     effort: Annotated[
-        float, option("--effort", "W", "Add W times the integral of the squared commands.")
+        float,
+        option(
+            "--effort", "W", "Add W times the integral of the squared commands.", panel=SEARCHED
+        ),
     ] = 0.0,
     robust: Annotated[
-        bool, flag("--robust", "Minimise the worst cost over cases, signs of load and delays.")
+        bool,
+        flag(
+            "--robust",
+            "Minimise the worst cost over cases, signs of load and delays.",
+            panel=ROBUST,
+        ),
     ] = False,
     max_delay: Annotated[
-        float | None, option("--max-delay", "S", "The longest delay for --robust.")
+        float | None, option("--max-delay", "S", "The longest delay for --robust.", panel=ROBUST)
     ] = None,
     for_rig: Annotated[
-        bool, flag("--for-rig", "Keep to --max-ms 1.6, --max-noise 0.001 and --max-command 3.")
+        bool,
+        flag(
+            "--for-rig",
+            "Keep to --max-ms 1.6, --max-noise 0.001 and --max-command 3.",
+            panel=BOUNDS,
+        ),
     ] = False,
     max_ms: Annotated[
-        float | None, option("--max-ms", "X", "The highest sensitivity peak.")
+        float | None, option("--max-ms", "X", "The highest sensitivity peak.", panel=BOUNDS)
     ] = None,
     max_noise: Annotated[
-        float | None, option("--max-noise", "PU", "The highest command RMS for 1 mHz of noise.")
+        float | None,
+        option("--max-noise", "PU", "The highest command RMS for 1 mHz of noise.", panel=BOUNDS),
     ] = None,
     max_command: Annotated[
-        float | None, option("--max-command", "X", "The highest command, in load steps.")
+        float | None,
+        option("--max-command", "X", "The highest command, in load steps.", panel=BOUNDS),
     ] = None,
     max_dip: Annotated[
-        float | None, option("--max-dip", "HZ", "The deepest dip after a load step.")
+        float | None, option("--max-dip", "HZ", "The deepest dip after a load step.", panel=BOUNDS)
     ] = None,
     free: Annotated[
-        str | None, option("--free", "NAMES", "Search only these, as in kp,ki.")
+        str | None, option("--free", "NAMES", "Search only these, as in kp,ki.", panel=SEARCHED)
     ] = None,
-    fix: Annotated[Texts, option("--fix", "NAME[=X]", "Hold a parameter, as in hydro.d=0.")] = None,
+    fix: Annotated[
+        Texts, option("--fix", "NAME[=X]", "Hold a parameter, as in hydro.d=0.", panel=SEARCHED)
+    ] = None,
     ranges: Annotated[
-        Texts, option("--range", "NAME=LO:HI", "Search a parameter over this range.")
+        Texts,
+        option("--range", "NAME=LO:HI", "Search a parameter over this range.", panel=SEARCHED),
     ] = None,
     share: Annotated[
-        Texts, option("--share", "NAME=HOW", "Share it between channels: none, areas or all.")
+        Texts,
+        option(
+            "--share", "NAME=HOW", "Share it between channels: none, areas or all.", panel=SEARCHED
+        ),
     ] = None,
     scenario: ScenarioOptions,
-    threads: Annotated[int | None, option("--threads", "N", "All cores if absent.")] = None,
+    threads: Annotated[
+        int | None, option("--threads", "N", "All cores if absent.", panel=SEARCH)
+    ] = None,
     scheduler: Annotated[
-        str | None, option("--scheduler", "ADDRESS", "Simulate on this Dask cluster.")
+        str | None, option("--scheduler", "ADDRESS", "Simulate on this Dask cluster.", panel=SEARCH)
     ] = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
     """Search for gains, and write a gain file.
 
-    Ctrl-C writes the best so far.
+    For a machine, give --for-rig. Ctrl-C writes the best so far.
 
-    Example: lfc-rt tune multisource -o gains.toml --dt 0.1 --delay 0.1
+    Example: lfc-rt tune multisource -o gains.toml --dt 0.1 --delay 0.1 --for-rig
     """
     from lfc_rt import run_folder
     from lfc_rt.files import check_writable

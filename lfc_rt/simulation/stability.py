@@ -48,10 +48,3 @@ def _quiet(study: Study, load: list[float], lengthened: float, **more: Any) -> S
     scenario = study.scenario.model_dump(exclude=_DISTURBANCES, exclude_none=True)
     scenario |= {"load": load, "duration": duration * lengthened}
     return replace(study.changed(set={"scenario": scenario, **more}), profile=None)
-
-
-def margins(study: Study, gains: Gains) -> Any:
-    from lfc_rt.analysis.analyse import analyse
-    from lfc_rt.analysis.edges import edges
-
-    return edges(analyse(study, gains))

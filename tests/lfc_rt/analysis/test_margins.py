@@ -163,6 +163,11 @@ def test_a_users_law_that_reads_the_frequency_and_the_tie_flow():
     assert analyse(study, own).figures() == pytest.approx(analyse(study, "ga").figures(), rel=1e-5)
 
 
+def test_the_length_of_the_run_does_not_move_the_margins():
+    brief, usual = (analyse("nonreheat", duration=seconds) for seconds in (0.01, 50))
+    assert brief.phase_margin == pytest.approx(usual.phase_margin, rel=1e-4)
+
+
 def test_ratings_do_not_distort_ms():
     """Like areas have the same swing between them, whatever their sizes, if its stiffness is."""
     peaks = []
