@@ -37,6 +37,7 @@ def test_the_demo_runs_from_the_wheel_and_leaves_no_process(tmp_path):
     summary = json.loads(printed)
     assert list((tmp_path / "site/lfc_rt/simulation/__pycache__").glob("*.nbi")), "not the wheel's"
     assert summary["tuning"]["cost"] < 0.045
+    assert summary["tuning"]["ms"] <= 1.6
     assert summary["cycles"] + summary["skipped_periods"] >= 100
     study = lfc_rt.load_study("multisource", dt=0.02, duration=2, delay=summary["latency"])
     tuned, published = (

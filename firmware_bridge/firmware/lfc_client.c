@@ -5,6 +5,7 @@
 static lfc_status judge_refusal(lfc_client *client, const lfc_frame *refusal)
 {
     const uint8_t reason = refusal->size > 0 ? refusal->payload[0] : 0;
+    client->restarted |= reason == LFC_NO_HANDSHAKE;
     if (reason == LFC_NO_HANDSHAKE || reason == LFC_STALE) {
         client->open = false;
         return LFC_DOWN;

@@ -20,6 +20,7 @@ typedef struct {
     uint8_t areas;
     uint16_t commands;
     uint16_t sequence;
+    bool restarted; /* the rig has restarted, and holds its safe commands; the caller clears it */
 } lfc_client;
 
 /* Shake hands once with a rig of this size. Repeat it while the rig may be booting. */

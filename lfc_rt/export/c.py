@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lfc_rt.export.controller import Export
-from lfc_rt.export.firmware import firmware_files
+from lfc_rt.export.firmware import check_rig, firmware_files
 from lfc_rt.export.saving import save
 from lfc_rt.export.spelling import Precision
 from lfc_rt.files import StrPath
@@ -46,6 +46,7 @@ def export_c(
         files = Export.of(gains, name, precision).files()
     else:
         rig = load_rig(firmware)
+        check_rig(rig)
         gains = preflight.find_gains(rig, gains)
         export = Export.of(gains, name, precision)
         conditions = preflight.Conditions(rig, export.dt, dt_was_asked_for=False, force=force)

@@ -1,18 +1,29 @@
 """The files that make an export into firmware for one rig: an application, and all it needs."""
 
 import math
+import warnings
 from pathlib import Path
 
 import firmware_bridge
 from firmware_bridge.signals import CommandSignal, Measured, Tie
+from firmware_bridge.wire_time import READ_SHARE
 from lfc_rt.errors import InputError
 from lfc_rt.export.controller import Export
 from lfc_rt.export.spelling import Precision, inwards, number, source, table
 from lfc_rt.rigs import Rig
+from lfc_rt.runtime.loop import handover, loop, supervisor
 from lfc_rt.runtime.wiring import Wired
 
 PROTOCOL_SOURCES = Path(firmware_bridge.__file__).parent / "firmware"
 _LONGEST_PATIENCE_MS = 2**31
+_RUNTIMES_RULES = {
+    "FAILED_WRITES_TO_HOLD": loop.FAILED_WRITES_TO_HOLD,
+    "LONG_GAP": supervisor.LONG_GAP,
+    "RESUMES_BEFORE_BRIDGING": supervisor.RESUMES_BEFORE_BRIDGING,
+    "GOOD_SAMPLES_TO_FORGIVE": supervisor.GOOD_SAMPLES_TO_FORGIVE,
+    "GAPS_TO_CATCH_UP": handover.GAPS_TO_CATCH_UP,
+    "STEPS_AFTER_A_CHANGE": handover.STEPS_AFTER_A_CHANGE,
+}
 
 
 def firmware_files(export: Export, rig: Rig, wired: Wired) -> dict[str, str]:
@@ -25,7 +36,7 @@ def firmware_files(export: Export, rig: Rig, wired: Wired) -> dict[str, str]:
         f"firmware/{path.relative_to(PROTOCOL_SOURCES).as_posix()}": path.read_text("utf-8")
         for path in shipped
     }
-    wiring = [_constants(export.dt, rig), _areas(export, rig), _commands(export, rig, wired)]
+    wiring = [_constants(export, rig), _areas(export, rig), _commands(export, rig, wired)]
     inserts = {"generated_rig.h": "\n".join(wiring)}
     files["firmware/main.c"] = source("firmware/main.c", export.name, inserts)
     files["Makefile"] = (
@@ -36,31 +47,71 @@ def firmware_files(export: Export, rig: Rig, wired: Wired) -> dict[str, str]:
     return files
 
 
-def _constants(dt: float, rig: Rig) -> str:
+def check_rig(rig: Rig) -> None:
+    """Refuse what the firmware would get wrong, and warn of what it only does without."""
+    signals = rig.signals
+    points = signals.inputs() + signals.outputs()
+    devices = {point.device for point in points if point.kind != "extra"}
+    refused = [point.name for point in points if point.kind in ("permit", "constant")]
+    refused += [
+        f"`{key}` of {point.name}"
+        for point in points
+        for key in ("scale_factor", "unavailable", "refresh")
+        if point.kind != "extra" and getattr(point.signal, key, None)
+    ]
+    refused += [
+        f'the "present" schedule of {a.name}' for a in signals.areas if a.schedule == "present"
+    ]
+    if len(devices) > 1:
+        refused.append(f"{len(devices)} devices")
+    if any(signals.keys_of(device).pause for device in devices):
+        refused.append("`pause`")
+    if refused:
+        raise InputError(
+            f"{rig.name}: the firmware talks to one device over serial frames, and cannot honour "
+            f"{', '.join(refused)}; control this rig with `lfc-rt run`"
+        )
+    left_out = {
+        "never trips on the guards in [guards]": signals.guards.trip,
+        "stays tripped until it is reset, despite `resume`": rig.settings.resume,
+        "keeps to its own clock, despite `follow`": rig.settings.follow,
+        "does not read the extra signals": signals.extras,
+    }
+    if notes := [note for note, applies in left_out.items() if applies]:
+        warnings.warn(f"{rig.name}: the firmware {'; it '.join(notes)}", stacklevel=3)
+
+
+def _constants(export: Export, rig: Rig) -> str:
+    dt = export.dt
     period_ms = round(dt * 1000)
     patience_ms = round(min(rig.settings.patience(dt) * 1000, _LONGEST_PATIENCE_MS))
     if not math.isclose(period_ms, dt * 1000):
         raise InputError(f"the firmware's clock counts whole milliseconds, and dt is {dt:g} s")
     if patience_ms < period_ms:
         raise InputError(f"{rig.name}: trip_after is shorter than the period of {dt:g} s")
-    return (
-        f"#define PERIOD_MS {period_ms}u\n"
-        f"#define PATIENCE_MS {patience_ms}u\n"
-        f"#define AREAS {len(rig.signals.areas)}\n"
-        f"#define HAS_COUNTER {int(rig.signals.counter is not None)}\n"
-    )
+    constants = {
+        "PERIOD_MS": f"{period_ms}u",
+        "READ_MS": f"{math.ceil(READ_SHARE * period_ms)}u",
+        "PATIENCE_MS": f"{patience_ms}u",
+        "MAX_JUMP": f"{number(rig.settings.largest_jump(dt), export.precision)} /* Hz a period */",
+        "AREAS": len(rig.signals.areas),
+        "HAS_COUNTER": int(rig.signals.has_counter),
+        "DERIVATIVE(c)": "((c).d_term)" if "d_term" in export.law.term_names else "((real)0)",
+        **{name: f"{value}u" for name, value in _RUNTIMES_RULES.items()},
+    }
+    return "".join(f"#define {name} {value}\n" for name, value in constants.items())
 
 
 def _areas(export: Export, rig: Rig) -> str:
     areas, precision = rig.signals.areas, export.precision
     rows = []
-    for area, share in zip(areas, rig.load_shares(), strict=True):
+    for area, bias, share in zip(areas, rig.signals.biases(), rig.load_shares(), strict=True):
         frequency, tie, load = area.plausible()
         fields = {
-            "bias": number(area.bias, precision),
+            "bias": number(bias, precision),
             "load_share": number(share, precision),
             "frequency": _meter(area.frequency, 0.0, frequency, precision),
-            "tie": _meter(area.tie, area.schedule, tie, precision),
+            "tie": _meter(area.tie, area.scheduled, tie, precision),
             "load": _meter(area.load, 0.0, load, precision),
         }
         rows.append((area.name, fields))

@@ -1,5 +1,6 @@
 """An export as firmware, built as a user builds it."""
 
+import struct
 import subprocess
 
 import numpy as np
@@ -56,13 +57,12 @@ def test_on_a_cortex_m4_it_controls_the_emulator_as_simulated(tmp_path, record_p
     study = lfc_rt.load_study("multisource", dt=0.02, duration=15)
     export_c("tid", tmp_path / "with space", precision="float", firmware=study)
     image, count = make(tmp_path / "with space", CORTEX_M4), round(15 / 0.02) + 1
-    layout = messages.Layout(lfc_rt.load_rig(study).signals)
     decoder, samples = codec.Decoder(messages.LONGEST_PAYLOAD), []
 
     def overhear(chunk):
         for frame in decoder.feed(chunk):
             if frame.kind == messages.READ | messages.REPLY:
-                samples.append(layout.sample.unpack(frame.payload))
+                samples.append(struct.unpack("<I7f", frame.payload))
         return chunk
 
     with PtyPair(tmp_path) as cable:
@@ -124,3 +124,63 @@ def test_it_scales_holds_and_trips_as_the_runtime_does(tmp_path):
         until(lambda: len(device.calls) >= len(script))
     written = [[values[0], values[1]] for values, _ in device.calls[: len(script)]]
     np.testing.assert_allclose(written, expected, atol=1e-5)
+
+
+ONE_AREA = """
+format = 1
+{top}
+[[area]]
+name = "area1"
+bias = 0.4
+frequency = {{ {frequency} }}
+command = {{ min = -0.2, max = 0.2 {command} }}
+{more}
+"""
+
+
+def export_for(folder, text=ONE_AREA, **parts):
+    blank = dict.fromkeys(("top", "frequency", "command", "more"), "")
+    (folder / "rig.toml").write_text(text.format(**blank | parts))
+    gains = gains_of("pi", 0.02, {"kp": 0.1, "ki": 0.1})
+    return export_c(gains, folder / "out", firmware=folder / "rig.toml")
+
+
+@pytest.mark.parametrize(
+    ("parts", "named"),
+    [
+        ({"more": '[[permit]]\nname = "breaker"\nequals = 1'}, "permit breaker"),
+        ({"more": '[[constant]]\nname = "word"\nrunning = 1\nsafe = 0'}, "constant word"),
+        ({"frequency": 'device = "meter"', "more": "[device.meter]"}, "2 devices"),
+        ({"frequency": "unavailable = [0]"}, "`unavailable` of area1.frequency"),
+        ({"frequency": "scale_factor = { register = 9 }"}, "`scale_factor` of area1.frequency"),
+        ({"command": ", refresh = 10"}, "`refresh` of area1.command"),
+        ({"more": 'tie = {}\nschedule = "present"'}, '"present" schedule of area1'),
+        ({"top": "pause = 0.001"}, "`pause`"),
+        ({"text": ONE_AREA.replace("bias = 0.4", "")}, "no `bias`"),
+    ],
+)
+def test_a_rig_that_the_firmware_would_get_wrong_is_refused(tmp_path, parts, named):
+    with pytest.raises(lfc_rt.InputError, match=named):
+        export_for(tmp_path, **parts)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("parts", "named"),
+    [
+        ({"top": 'guards = { trip = ["runaway"] }'}, "never trips on the guards"),
+        ({"top": "runtime = { resume = true }"}, "despite `resume`"),
+        ({"top": "counter = {}\nruntime = { follow = true }"}, "despite `follow`"),
+        ({"more": '[[extra]]\nname = "volts"'}, "extra signals"),
+    ],
+)
+def test_what_the_firmware_does_without_brings_a_warning(tmp_path, parts, named):
+    with pytest.warns(UserWarning, match=named):
+        assert export_for(tmp_path, **parts)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_named_device_keeps_its_counter(tmp_path):
+    on_it = 'device = "board"'
+    export_for(tmp_path, frequency=on_it, command=f", {on_it}", more="[device.board]\ncounter = {}")
+    assert "#define HAS_COUNTER 1" in (tmp_path / "out/firmware/main.c").read_text()

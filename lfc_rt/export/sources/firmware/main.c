@@ -1,7 +1,8 @@
 /* The exported controller as firmware: it controls a rig, or the emulator, over serial frames.
  *
- * Nothing is written before the first good sample. After it, a bad sample holds the commands, and
- * PATIENCE_MS without a good one trips: the commands go to their safe values until a reset.
+ * It follows the supervisor of `lfc-rt run`, and the tests hold the two together. Nothing is
+ * written before the first good sample. After it, a bad sample holds the commands, and PATIENCE_MS
+ * without a good one trips: the commands go to their safe values until a reset.
  * With -DLOCKSTEP=1 it runs as fast as the rig answers, for `lfc-rt plant --lockstep`.
  */
 #include <math.h>
@@ -35,21 +36,22 @@ typedef struct {
 #endif
 
 #define COMMANDS CONTROLLER_CHANNELS
-#define TIMEOUT_MS (LOCKSTEP ? 5000u : (PERIOD_MS + 1u) / 2u)
+#define LOCKSTEP_TIMEOUT_MS 5000u
 #define HANDSHAKE_MS 250u
-/* Each resume holds the output for a step or two, which would freeze control on a link that never
- * stops dropping samples. So after a few, a gap counts as a longer period instead, unless it is
- * long, and much longer than the last. */
-#define LONG_GAP 10u
-#define RESUMES_BEFORE_BRIDGING 3u
-#define GOOD_SAMPLES_TO_FORGIVE 20u
-/* What a resume puts into the integral is taken out again over this many times the gap. */
-#define GAPS_TO_CATCH_UP 2u
+
+typedef enum { BAD, DOUBTED, GOOD } verdict;
 
 static lfc_client client;
 static controller_state law;
 static double commands[COMMANDS]; /* a float would round a slow ramp away */
-static uint32_t failed_writes;
+static uint32_t period_began_ms, failed_writes;
+
+/* The periods since a sample was last heard, the law last stepped, and a write last arrived. */
+static uint32_t silence, gap, unconfirmed;
+
+/* What the integrals took up while the outputs stood still, and the steps left to take it out. */
+static real offset[COMMANDS];
+static uint32_t catching_up;
 
 static double clip(double value, double low, double high)
 {
@@ -62,30 +64,57 @@ static bool convert(const meter *m, float raw, real *value)
     return *value >= m->low && *value <= m->high; /* false for NaN */
 }
 
-/* Return whether a new and plausible sample came. */
-static bool measure(controller_input input[COMMANDS])
+/* Return whether a sample came, and is not old because the board stood still meanwhile. */
+static bool receive(lfc_sample *sample)
 {
-    static uint32_t counter;
-    static bool counter_known;
-    lfc_sample sample;
-    real frequency[AREAS], tie[AREAS], load, total_load = 0;
-
     if (!client.open) {
         (void)lfc_client_open(&client, AREAS, COMMANDS, HANDSHAKE_MS);
     }
-    if (lfc_client_read(&client, &sample, TIMEOUT_MS) != LFC_OK ||
-        (HAS_COUNTER && counter_known && sample.counter == counter)) {
-        return false;
-    }
-    counter = sample.counter;
-    counter_known = true;
+    const uint32_t asked_ms = lfc_board_millis();
+    return lfc_client_read(&client, sample, LOCKSTEP ? LOCKSTEP_TIMEOUT_MS : READ_MS) == LFC_OK &&
+           (LOCKSTEP || lfc_board_millis() - asked_ms <= READ_MS + PERIOD_MS);
+}
+
+/* A jump that no machine could make is doubted once: if it was real, the next must get through. */
+static bool jumps(const real frequency[AREAS])
+{
+    static real believed[AREAS];
+    static bool believes;
+    const real reach = MAX_JUMP * (real)(silence ? silence : 1);
+    bool jumped = false;
     for (int i = 0; i < AREAS; i++) {
-        if (!convert(&areas[i].frequency, sample.area[i].frequency, &frequency[i]) ||
-            !convert(&areas[i].tie, sample.area[i].tie, &tie[i]) ||
-            !convert(&areas[i].load, sample.area[i].load, &load)) {
-            return false;
+        const real change = frequency[i] - believed[i];
+        jumped |= believes && (change > reach || -change > reach);
+        believed[i] = frequency[i];
+    }
+    believes = !jumped;
+    return jumped;
+}
+
+static verdict judge(const lfc_sample *sample, controller_input input[COMMANDS])
+{
+    static uint32_t counter;
+    static bool is_first = true;
+    real frequency[AREAS], tie[AREAS], load, total_load = 0;
+
+    /* Only a second sample shows that the meter is alive. In lockstep none comes until a write. */
+    const bool unproven = is_first && !LOCKSTEP;
+    const bool stale = HAS_COUNTER && !is_first && sample->counter == counter;
+    counter = sample->counter;
+    is_first = false;
+    for (int i = 0; i < AREAS; i++) {
+        if (!convert(&areas[i].frequency, sample->area[i].frequency, &frequency[i]) ||
+            !convert(&areas[i].tie, sample->area[i].tie, &tie[i]) ||
+            !convert(&areas[i].load, sample->area[i].load, &load)) {
+            return BAD;
         }
         total_load += load * areas[i].load_share;
+    }
+    if (stale) {
+        return BAD;
+    }
+    if (jumps(frequency) || unproven) {
+        return DOUBTED;
     }
     for (int k = 0; k < COMMANDS; k++) {
         const int i = wiring[k].area;
@@ -94,42 +123,48 @@ static bool measure(controller_input input[COMMANDS])
         input[k].frequency = frequency[i];
         input[k].tie = tie[i];
     }
-    return true;
+    return GOOD;
+}
+
+static verdict measure(controller_input input[COMMANDS])
+{
+    lfc_sample sample;
+    /* If the commands are not arriving, the law must not integrate as if they were. */
+    return receive(&sample) && failed_writes < FAILED_WRITES_TO_HOLD ? judge(&sample, input) : BAD;
 }
 
 /* The law has these limits too, for its anti-windup; here nothing can get round them. */
-static void move(int k, double target, uint32_t periods)
+static void move(int k, double target)
 {
-    const double reach = wiring[k].slew * periods * (PERIOD_MS / 1000.0);
+    const double reach = wiring[k].slew * (PERIOD_MS / 1000.0);
     const double slewed = clip(target, commands[k] - reach, commands[k] + reach);
     commands[k] = clip(slewed, wiring[k].min, wiring[k].max);
 }
 
-/* Step the law on a sample that came this many periods after the last good one. */
-static void control(controller_input input[COMMANDS], uint32_t periods, bool was_holding)
+/* For when the rig holds its safe commands, so that any other would be a step. */
+static void go_on_from_safe(void)
 {
-    static uint32_t resumes, streak, last_gap, catching_up;
-    static real offset[COMMANDS];
+    real at_rest[COMMANDS];
+    for (int k = 0; k < COMMANDS; k++) {
+        commands[k] = wiring[k].safe;
+        at_rest[k] = (real)(wiring[k].share > 0 ? wiring[k].safe / wiring[k].share : 0);
+        offset[k] = 0;
+    }
+    (void)controller_reset(&law, at_rest);
+}
+
+/* Of what the integrals take up, all comes out again after a gap; after a restart, only the
+ * derivative's part. */
+static void step_law(controller_input input[COMMANDS], bool restarts)
+{
+    static bool restarting;
+    const bool seating = law.channel[0].seating > 0;
     real output[COMMANDS];
 
-    if (was_holding || periods > LONG_GAP) {
-        const bool outage = periods > LONG_GAP && periods > 2 * last_gap;
-        streak = 0;
-        last_gap = periods;
-        if (resumes < RESUMES_BEFORE_BRIDGING || outage) {
-            resumes++;
-            controller_resume(&law);
-            const uint32_t steps = GAPS_TO_CATCH_UP * (periods + (uint32_t)law.channel[0].seating);
-            catching_up = steps > catching_up ? steps : catching_up;
-        }
-    }
-    if (++streak >= GOOD_SAMPLES_TO_FORGIVE) {
-        resumes = 0;
-    }
-    const bool resuming = law.channel[0].seating > 0;
+    restarting |= restarts;
     for (int k = 0; k < COMMANDS; k++) {
-        input[k].span = (real)periods * CONTROLLER_DT;
-        if (resuming) {
+        input[k].span = (real)gap * CONTROLLER_DT;
+        if (seating) {
             offset[k] -= law.channel[k].i_term;
         } else if (catching_up) {
             const real portion = offset[k] / (real)catching_up;
@@ -137,12 +172,49 @@ static void control(controller_input input[COMMANDS], uint32_t periods, bool was
             offset[k] -= portion;
         }
     }
-    catching_up -= !resuming && catching_up;
+    catching_up -= !seating && catching_up;
     (void)controller_step(&law, input, output);
     for (int k = 0; k < COMMANDS; k++) {
-        offset[k] += resuming ? law.channel[k].i_term : 0;
-        move(k, (double)output[k] * wiring[k].share, 1);
+        offset[k] += seating ? law.channel[k].i_term : 0;
+        offset[k] = restarting ? -DERIVATIVE(law.channel[k]) : offset[k];
+        move(k, (double)output[k] * wiring[k].share);
     }
+    restarting &= law.channel[0].seating > 0;
+}
+
+/* Each resume holds the output for a step or two, which would freeze control on a link that never
+ * stops dropping samples. So after a few, a gap counts as a longer period instead, unless it is
+ * long, and much longer than the last. */
+static void control(controller_input input[COMMANDS], bool was_holding, bool restarts)
+{
+    static uint32_t resumes, streak, last_gap;
+
+    if (restarts) {
+        controller_resume(&law);
+        catching_up = STEPS_AFTER_A_CHANGE;
+        resumes = streak = 0;
+    } else if (was_holding || gap > LONG_GAP) {
+        if (resumes < RESUMES_BEFORE_BRIDGING || (gap > LONG_GAP && gap > 2 * last_gap)) {
+            resumes++;
+            controller_resume(&law);
+            const uint32_t steps = GAPS_TO_CATCH_UP * (gap + (uint32_t)law.channel[0].seating);
+            catching_up = steps > catching_up ? steps : catching_up;
+        }
+        streak = 0;
+        last_gap = gap;
+    }
+    if (++streak >= GOOD_SAMPLES_TO_FORGIVE) {
+        resumes = 0;
+    }
+    step_law(input, restarts);
+    gap = 0;
+}
+
+/* The wait for a reply ends within the period, so that a silent rig costs no cycle. */
+static uint32_t time_to_write(void)
+{
+    const uint32_t used = lfc_board_millis() - period_began_ms + 1u, least = (PERIOD_MS + 4u) / 5u;
+    return LOCKSTEP ? LOCKSTEP_TIMEOUT_MS : used < PERIOD_MS - least ? PERIOD_MS - used : least;
 }
 
 static void send_commands(void)
@@ -152,72 +224,79 @@ static void send_commands(void)
     for (int k = 0; k < COMMANDS; k++) {
         raw[k] = (float)((commands[k] + wiring[k].nominal) / wiring[k].scale);
     }
-    const bool arrived = lfc_client_write(&client, raw, ++heartbeat, TIMEOUT_MS) == LFC_OK;
-    failed_writes = arrived ? 0 : failed_writes + 1;
+    if (lfc_client_write(&client, raw, ++heartbeat, time_to_write()) == LFC_OK) {
+        failed_writes = unconfirmed = 0;
+    } else {
+        failed_writes++;
+    }
 }
 
-/* Return the periods since the last call. Those that were missed are skipped, not made up. */
-static uint32_t wait_for_period(void)
+/* A period that is more than half gone is skipped, and none is made up. */
+static void wait_for_period(void)
 {
-    static uint32_t began_ms;
-    if (LOCKSTEP) {
-        return 1;
-    }
-    while (lfc_board_millis() - began_ms < PERIOD_MS) {
+    uint32_t periods = 1;
+    while (!LOCKSTEP) {
+        const uint32_t passed = lfc_board_millis() - period_began_ms;
+        periods = passed > PERIOD_MS ? (passed + (PERIOD_MS - 1u) / 2u) / PERIOD_MS : 1;
+        if (passed >= periods * PERIOD_MS) {
+            break;
+        }
         (void)lfc_board_read(); /* a stray byte would keep the board awake */
         lfc_board_wait();
     }
-    const uint32_t periods = (lfc_board_millis() - began_ms) / PERIOD_MS;
-    began_ms += periods * PERIOD_MS;
-    return periods;
+    period_began_ms += periods * PERIOD_MS;
+    silence += periods;
+    gap += periods;
+    unconfirmed += periods;
 }
 
 /* Even a good sample comes too late if the loop itself stood still for longer than its patience. */
-static bool overdue(uint32_t periods, bool good)
+static bool overdue(verdict sample)
 {
-    const uint64_t silence_ms = (uint64_t)periods * PERIOD_MS;
-    return good ? silence_ms > PATIENCE_MS : silence_ms >= PATIENCE_MS;
+    const uint64_t silence_ms = (uint64_t)silence * PERIOD_MS;
+    return sample == BAD ? silence_ms >= PATIENCE_MS : silence_ms > PATIENCE_MS;
+}
+
+/* No write has arrived for so long that the rig's watchdog will have gone safe. */
+static bool starved(void)
+{
+    return unconfirmed >= 2 && (uint64_t)unconfirmed * PERIOD_MS >= PATIENCE_MS;
 }
 
 int main(void)
 {
     controller_input input[COMMANDS];
-    real at_rest[COMMANDS];
-    uint32_t periods = 1;
-    bool holding = false;
+    verdict sample;
+    bool holding = false, restarts = false, tripped = false;
 
     lfc_board_init();
-    for (int k = 0; k < COMMANDS; k++) {
-        commands[k] = wiring[k].safe;
-        at_rest[k] = (real)(wiring[k].share > 0 ? wiring[k].safe / wiring[k].share : 0);
-    }
-    if (!controller_reset(&law, at_rest)) {
-        return 1;
-    }
+    go_on_from_safe();
     do {
-        (void)wait_for_period();
-    } while (!measure(input));
+        wait_for_period();
+        sample = measure(input);
+        silence = sample == BAD ? silence : 0;
+    } while (sample != GOOD);
+    gap = 1;
+    unconfirmed = 0;
+    client.restarted = false;
 
-    for (bool good = true; !overdue(periods, good);) {
-        if (good) {
-            control(input, periods, holding);
-            periods = 0;
+    for (;; wait_for_period(), sample = measure(input)) {
+        tripped |= overdue(sample) || starved();
+        silence = sample == BAD ? silence : 0;
+        if (client.restarted || starved()) {
+            client.restarted = false;
+            restarts = true;
+            go_on_from_safe();
         }
-        holding = !good;
-        send_commands();
-        periods += wait_for_period();
-        /* If the commands are not arriving, the law must not integrate as if they were. */
-        good = measure(input) && failed_writes < 2;
-    }
-
-    /* Tripped. If writes are not arriving, the rig's watchdog has gone safe, and a ramp would
-     * first step it back up to the old commands. */
-    for (periods = 1;; periods = wait_for_period()) {
-        for (int k = 0; k < COMMANDS; k++) {
-            move(k, wiring[k].safe, periods);
-            commands[k] = failed_writes < 2 ? commands[k] : wiring[k].safe;
+        if (tripped) {
+            for (int k = 0; k < COMMANDS; k++) {
+                move(k, wiring[k].safe);
+            }
+        } else if (sample == GOOD) {
+            control(input, holding, restarts);
+            restarts = false;
         }
+        holding = sample != GOOD;
         send_commands();
-        (void)measure(input); /* shakes hands again if the rig has restarted */
     }
 }
