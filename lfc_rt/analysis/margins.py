@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.analysis.law import Complexes, LinearLaw, law_response
@@ -53,7 +52,7 @@ def linear_loop(sampled: SampledPlant, laws: Sequence[LinearLaw], point: str) ->
     omega = frequencies([sampled], PER_DECADE if len(laws) <= MANY else COARSE, modes.tolist())
     z = np.exp(1j * omega * sampled.dt)
     closed = sensitivity(sampled.plant, omega, sampled.response(z), law_response(laws, z))
-    loci = _followed(1 / np.linalg.eigvals(closed.matrix[:, :, 0].T) - 1)
+    loci = _followed(omega, 1 / np.linalg.eigvals(closed.matrix[:, :, 0].T) - 1)
     stable = are_stable(poles)
     shown = (point, stable, _least_damped(modes), omega, closed.singular_values()[0], loci)
     if not stable:
@@ -68,12 +67,18 @@ def _least_damped(modes: Complexes) -> Mode:
     return min(each, default=Mode(1.0, 0.0))
 
 
-def _followed(eigenvalues: Complexes) -> Complexes:
-    """Order each frequency's eigenvalues so that they continue those of the one before."""
-    for k in range(1, len(eigenvalues)):
-        before, now = eigenvalues[k - 1, :, None], eigenvalues[k]
-        distance = np.abs(now - before) / (np.abs(now) + np.abs(before) + _NO_GAIN)
-        eigenvalues[k] = now[linear_sum_assignment(distance)[1]]
+def _followed(omega: Floats, eigenvalues: Complexes) -> Complexes:
+    """Order each frequency's eigenvalues so that they go on the way that they were heading."""
+    heading = np.zeros(eigenvalues.shape[1], complex)
+    for k, step in enumerate(np.diff(omega), 1):
+        expected, now = (eigenvalues[k - 1] + heading * step)[:, None], eigenvalues[k]
+        distance = np.abs(now - expected) / (np.abs(now) + np.abs(expected) + _NO_GAIN)
+        order = np.empty(len(now), int)
+        for _ in now:
+            locus, nearest = divmod(int(distance.argmin()), len(now))
+            order[locus], distance[locus], distance[:, nearest] = nearest, np.inf, np.inf
+        eigenvalues[k] = now[order]
+        heading = (eigenvalues[k] - eigenvalues[k - 1]) / step
     return eigenvalues.T
 
 
