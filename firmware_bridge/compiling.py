@@ -22,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba, so a test guards it. The NumPy error model keeps compiled code from raising.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _COMPILERS_OWN = ("numba", "llvmlite", "numpy", "math")
+_OUR_PACKAGES = ("lfc_rt", "sim_plant", "firmware_bridge")
 _log = logging.getLogger(__name__)
 
 
@@ -122,8 +123,11 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _WithChecksum
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba first imports all its libraries, which a user's code may need and ours does not.
+        is_ours = self._py_func.__module__.partition(".")[0] in _OUR_PACKAGES
+        load = self._load_overload if is_ours else super().load_overload
         try:
-            if (loaded := super().load_overload(signature, context)) is not None:
+            if (loaded := load(signature, context)) is not None:
                 return loaded
         except Exception:  # A damaged pickle can raise anything.
             try:

@@ -94,6 +94,24 @@ def test_in_lockstep_it_is_controlled_as_its_equations_say(island, rig, spawn, t
     assert process.wait(PATIENCE_S) == 0
 
 
+def test_it_is_commissioned_and_then_controlled(island, rig, tmp_path):
+    served, out = rig(RIG.replace("bias = 0.425", "")), tmp_path / "commissioned"
+    with lfc_rt.EmulatorProcess(island, rig=served, lockstep=True, dt=0.1) as plant:
+        done = lfc_rt.commission(served, out, link=plant.url, lockstep=True, dt=0.1, seconds=60)
+    assert done.failure is None
+    (area,) = lfc_rt.load_rig(out / "rig.toml").signals.areas
+    assert area.bias == pytest.approx(fmu_island.DAMPING + 1 / fmu_island.DROOP, rel=0.02)
+
+    loaded = {"lockstep": True, "dt": 0.1, "set": {"extra_load": LOAD}}
+    with lfc_rt.EmulatorProcess(island, rig=served, **loaded) as plant:
+        options = {"link": plant.url, "lockstep": True, "duration": 40, "out": tmp_path / "run"}
+        run = lfc_rt.run(out / "rig.toml", out / "gains.toml", **options)
+    frequency = run.summary()["signals"]["f1"]
+    assert run.failure is None
+    assert frequency["min"] < -0.04
+    assert frequency["final"] == pytest.approx(0, abs=0.001)
+
+
 def test_by_the_clock_it_follows_the_clock(island, rig):
     served = rig()
     options = {"free_run": True, "speed": 10, "set": {"extra_load": LOAD}}
