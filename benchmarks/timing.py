@@ -1,6 +1,7 @@
 """Wake-up lateness, the time to start, and overruns over Modbus TCP. Needs an idle machine."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -76,6 +77,8 @@ def lateness():
 
 def first_write():
     """Time `lfc-rt run` on the files of `init`, from its launch until a mock drive is written."""
+    # An installed package has its bytecode.
+    env = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
     times = []
     with tempfile.TemporaryDirectory() as scratch, World() as world:
         study, gains, _ = lfc_rt.init("nonreheat", scratch)
@@ -89,7 +92,7 @@ def first_write():
             words = f"run {rig} --gains {gains} --duration 0.1 --out {scratch}/{number}".split()
             drives[0].received.clear()
             began = time.monotonic()
-            subprocess.run([sys.executable, "-m", "lfc_rt", *words], capture_output=True)
+            subprocess.run([sys.executable, "-m", "lfc_rt", *words], capture_output=True, env=env)
             times.append(drives[0].received[0].time - began)
     # The first launch may have had to compile.
     median = float(np.median(times[1:]))

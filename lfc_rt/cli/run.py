@@ -1,3 +1,4 @@
+import gc
 import os
 from typing import Annotated, Any
 
@@ -23,6 +24,7 @@ from lfc_rt.cli.scenario_options import ScenarioOptions
 
 MODE, SAFETY, TIMING, RECORDING = "How to run", "Safety", "Timing", "Recording"
 ALARMS_SHOWN = 5
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @with_groups
@@ -82,6 +84,8 @@ def run(
 
     Example: lfc-rt run multisource --gains tid --duration 10
     """
+    # Nearly all that the imports make is kept, so frequent collections would only delay the start.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     import lfc_rt
 
     # The period and the length are the run's. The rest of the scenario describes the model.

@@ -58,7 +58,7 @@ class Player:
         wired = wire(gains, rig.signals, dt)
         self.supervisor = supervisor = Supervisor(rig, dt, wired, guarded=guarded)
         facts = {key: facts[key] for key in _OUTSET if key in facts}
-        supervisor.start_from(facts.get("start", supervisor.safe))
+        supervisor.start_from(facts.get("start") or supervisor.safe.tolist())
         supervisor.check.follow(facts.get("counter_before"), facts.get("frequency_before", ()))
         # A run from before jumps were doubted took them all.
         supervisor.check.max_jump = float(facts.get("max_jump", math.inf))

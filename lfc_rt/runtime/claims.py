@@ -48,7 +48,7 @@ class Claims:
 
 
 def _lock(path: Path, command: object) -> int:
-    import fcntl
+    import fcntl  # not at the top, since only POSIX has it
 
     while True:
         descriptor = _open(path)

@@ -70,8 +70,10 @@ class SideHandle:
     def _spawn(self) -> "subprocess.Popen[bytes]":
         descriptors = [self._shared.descriptor, self._listener.fileno()]
         process = start_module("lfc_rt.runtime.side.process", descriptors)
-        with suppress(OSError):
+        with suppress(OSError, AttributeError):
             os.setpriority(os.PRIO_PROCESS, process.pid, 5)
+            # A batch process never takes the core from the loop or a plant when it wakes.
+            os.sched_setscheduler(process.pid, os.SCHED_BATCH, os.sched_param(0))
         return process
 
     def _brief(self) -> bool:

@@ -215,6 +215,10 @@ class Supervisor:
         # Older checkpoints end sooner, here and in their values.
         self.trip = Trip(int(sum(counts[6:])))
         self.ending = self.state is State.STOPPING
+        if len(values) != len(self.values):
+            # Another version's guards remembered other things, so these start afresh.
+            values = values[: len(self.values) - len(self._guard_memory)]
+            self._guards.forget()
         self.values[: len(values)] = values
         self.controller.state[...] = state.reshape(self.controller.state.shape)
 

@@ -29,7 +29,8 @@ class Column(IntEnum):
     WRITE = auto()
     STATE = auto()
     """The first of the supervisor's scalars."""
-    TRIP = STATE + SUPERVISOR_SCALARS - 1
+    TRIP = STATE + SUPERVISOR_SCALARS - 1  # type: ignore[operator]
+    """The last of them."""
 
 
 def supervisor_values(areas: int, commands: int, permits: int, guards: int) -> dict[str, int]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from firmware_bridge.arrays import Floats
 from lfc_rt import run_folder
@@ -195,11 +196,12 @@ class Recorder:
             ]
         )
         words = rows[:, [Column.CYCLE, Column.STATE, Column.FAULT, Column.ACTION]].astype(int)
-        for row, values, (cycle, state, fault, action) in zip(
-            rows, numbers.tolist(), words.tolist(), strict=True
-        ):
-            did = describe_action(row, layout) if action else ""
-            yield f"{','.join(map(repr, values))},{cycle},{_STATES[state]},{_FAULTS[fault]},{did}\n"
+        # This writer's numbers are as short and exact as repr's, and come several times as fast.
+        text = to_json(numbers.tolist(), inf_nan_mode="constants").decode()
+        spelt = text[2:-2].replace("NaN", "nan").replace("Infinity", "inf").split("],[")
+        for k, (cycle, state, fault, action) in enumerate(words.tolist()):
+            did = describe_action(rows[k], layout) if action else ""
+            yield f"{spelt[k]},{cycle},{_STATES[state]},{_FAULTS[fault]},{did}\n"
 
 
 def describe_action(row: Floats, layout: RowFormat) -> str:

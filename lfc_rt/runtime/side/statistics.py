@@ -71,7 +71,7 @@ class Statistics:
         self._names += [f"tie{k}" for k in range(1, len(rows.ties) + 1)]
         self._envelope = _Envelope(len(self._names))
         self._costs = np.zeros(len(COSTS))
-        self._last = np.zeros((0, rows.width))
+        self._last = np.zeros((0, rows.command.stop))
         self._frequency, self._load = Spread(len(rows.areas)), Spread(len(rows.areas))
         self._commands = Spread(len(rows.commands))
         self.lateness, self.round_trip, self.compute = Histogram(), Histogram(), Histogram()
@@ -79,6 +79,8 @@ class Statistics:
         self._last_cycle = math.inf
 
     def add(self, rows: Floats) -> None:
+        # The rest of a row is memory, and long.
+        rows = rows[:, : self._format.command.stop]
         self.lateness.add(rows[:, Column.LATENESS])
         self.round_trip.add(rows[:, Column.READ])
         self.compute.add(rows[:, Column.COMPUTE])

@@ -62,8 +62,8 @@ def is_stable(
     is_noise = swing[3] <= np.maximum(frequency.noise_band, SMALLEST_SWING)
     grows = bool(((swing[3] > GROWTH * swing[2]) & ~is_noise).any())
     if (load.highest - load.lowest > load.noise_band).any():
-        # A changing load stirs the frequency, but should not stir it more than ever at the end.
-        return None if grows and (swing[3] > swing[1]).any() else True
+        # Under a changing load nothing need settle, and a swing that grows may be the load's.
+        return None if grows else True
     if settles(low, high) and not grows:
         return True
     return False if load.lowest.any() or load.highest.any() else None

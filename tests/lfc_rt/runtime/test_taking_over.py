@@ -3,12 +3,14 @@
 import json
 import math
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from lfc_rt import InputError, control, load_rig, probe, replay, run
 from lfc_rt.runtime.run import conduct
+from tests import grids
 from tests.devices import TcpServer, World
 from tests.lfc_rt.runtime.machines import DT, Box, Grid, drive, gains, rig_file, setting
 from tests.lfc_rt.runtime.rigs import events_of, in_state, rows_of, status_when
@@ -193,3 +195,14 @@ def test_a_refusing_drive_keeps_no_safe_command_from_the_other(world, tmp_path):
     assert "healthy confirmed area2 = 0 pu" in summary["failure"]
     last = rows_of(tmp_path / "run")[-1]
     assert (last["confirmed:area1"], last["confirmed:area2"]) == ("0.0", "1.0")
+
+
+@pytest.mark.parametrize("study", [False, True])
+def test_warnings_about_the_gains_come_before_the_first_write(world, capfd, tmp_path, study):
+    before = []
+    box = Box(world, "box", {1: lambda _: before.append(capfd.readouterr().err)})
+    keys = {"study": str(grids.write(tmp_path / "study.toml", grids.ring(1)))} if study else {}
+    tuned = replace(gains(ki=0.0), tuned={"warnings": ["a thin margin"]})
+    summary = drive(rig_file(tmp_path, world, [box], **keys), tuned, 0.2, display="plain")
+    assert f"warning: {summary['warnings'][0]}" in before[0]
+    assert ("a thin margin" in summary["warnings"]) != study
