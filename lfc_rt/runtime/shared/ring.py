@@ -59,6 +59,7 @@ class Shared:
         layout = np.dtype(
             [
                 ("fields", np.int64, len(Field)),
+                ("told_after", np.int64, MESSAGES),
                 ("ring", np.float64, (length, rows.width)),
                 ("request", np.float64, (request_rows, len(rows.commands))),
                 ("messages", f"S{MESSAGE_BYTES}", MESSAGES),
@@ -72,7 +73,7 @@ class Shared:
             whole.view(np.uint8)[:] = 0
         else:
             whole.view(np.uint8)[:: mmap.PAGESIZE].max()
-        self.fields, self._ring, self.request, self._messages, self.refusal = (
+        self.fields, self._told_after, self._ring, self.request, self._messages, self.refusal = (
             whole[name][0] for name in layout.names or ()
         )
         self._written = 0
@@ -91,6 +92,7 @@ class Shared:
     def tell(self, message: str, event: str = "notice") -> None:
         count = self.fields[Field.MESSAGES_WRITTEN]
         self._messages[count % MESSAGES] = f"{event} {message}".encode(errors="replace")
+        self._told_after[count % MESSAGES] = self._written
         self.fields[Field.MESSAGES_WRITTEN] = count + 1
 
     def take(self, most: int) -> tuple[Floats, list[str]]:
@@ -100,8 +102,10 @@ class Shared:
         time.sleep(SETTLE)
         rows = self._ring[np.arange(first, last) % len(self._ring)]
         self.fields[Field.ROWS_READ] = last
-        unread = range(max(int(self.fields[Field.MESSAGES_READ]), told - MESSAGES), told)
-        self.fields[Field.MESSAGES_READ] = told
+        oldest = max(int(self.fields[Field.MESSAGES_READ]), told - MESSAGES)
+        # A message waits for the rows that came before it, since they give it its time.
+        unread = [k for k in range(oldest, told) if self._told_after[k % MESSAGES] <= last]
+        self.fields[Field.MESSAGES_READ] = oldest + len(unread)
         return rows, [self._messages[k % MESSAGES].decode(errors="ignore") for k in unread]
 
     def unsaved_rows(self) -> int:

@@ -83,6 +83,10 @@ class Events:
                 f"no write has arrived in time for a watchdog, so {self._dropped(row)} went safe"
             )
             return self.note("notice", message, routine=False)[0]
+        if row[Column.ACTION] == Action.BIAS:
+            biases = row[self._format.parts["bias"]][: len(self._format.areas)]
+            message = f"bias {' '.join(f'{bias:.4g}' for bias in biases)} pu/Hz"
+            return self.note("request", message, routine=False)[0]
         return self.note("request", describe_action(row, self._format), routine=False)[0]
 
     def _dropped(self, row: Floats) -> str:

@@ -71,10 +71,11 @@ class View:
             yield [f"{e['time']:9.2f} s  {e['event']}: {e['message']}" for e in events]
 
     def _print(self) -> None:
-        last = time.monotonic()
+        last, shown = time.monotonic(), -1
         for lines in self._moments():
-            if time.monotonic() - last >= LINE_EVERY and "time" in (status := self._status()):
-                last = time.monotonic()
+            is_due = time.monotonic() - last >= LINE_EVERY
+            if is_due and (status := self._status())["cycle"] > shown:
+                last, shown = time.monotonic(), status["cycle"]
                 values = [_listed(key, status[key]) for _, _, key, _ in _groups(self._plan)]
                 state = f"{status['time']:9.2f} s  {status['state']}"
                 lines.append("  ".join([state, *values, _health(status)]))
