@@ -5,6 +5,7 @@ its requests ready-made and decodes no value, so all that the link does counts a
 """
 
 import contextlib
+import json
 import statistics
 import struct
 import subprocess
@@ -17,10 +18,14 @@ import can
 import serial
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 
+from benchmarks.measure import by_turns, duration
 from firmware_bridge.errors import LinkTimeout
 from firmware_bridge.frames import codec, messages
+from firmware_bridge.link import Link
+from firmware_bridge.signal_map import SignalMap
 from firmware_bridge.transports import make_link
 from tests.firmware_bridge.mirror import ROOT, grid, mirror_process, running
+from tests.firmware_bridge.support import opened
 from tests.firmware_bridge.wires import PtyPair
 
 BLOCKS, WARM_UP, CYCLES = 20, 5, 45
@@ -168,6 +173,36 @@ def time_block(cycle: Cycle) -> list[float]:
     return seconds[WARM_UP:]
 
 
+SLOW_DEVICES = """
+import json, sys
+from tests.devices import Device, TcpServer, World, rig_document
+with World() as world:
+    boxes = [Device(world, name) for name in "abc"]
+    for box in boxes:
+        TcpServer(world, [box], latency=0.005)  # each way
+    areas = [(box, box) for box in boxes]
+    print(json.dumps([rig_document(areas[:1]), rig_document(areas)]), flush=True)
+    sys.stdin.read()
+"""
+
+
+def three_links() -> tuple[str, str, str, str, bool]:
+    """Each link has a device of its own, which takes 10 ms to answer a read or a write."""
+
+    def cycle(link: Link) -> None:
+        link.read(deadline := time.monotonic() + TIMEOUT_S)
+        link.write([0.01] * len(link.reach()), 1, deadline)
+
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with running([sys.executable, "-c", SLOW_DEVICES], cwd=ROOT, **pipes) as devices:
+        maps = map(SignalMap.model_validate, json.loads(devices.stdout.readline()))
+        with opened(None, next(maps)) as one, opened(None, next(maps)) as three:
+            alone, together = by_turns(lambda: cycle(one), lambda: cycle(three), rounds=200)
+    ratio = together / alone
+    work, ours = "A cycle over three links", f"{duration(together)}, {ratio:.2f}× as long"
+    return work, ours, f"one link: {duration(alone)}", "under 1.3×", ratio < 1.3
+
+
 def run() -> list[tuple[str, str, str, str, bool]]:
     """Rows of: the work, ours, the peer, the target, and whether it was met."""
     rows = []
@@ -189,4 +224,4 @@ def run() -> list[tuple[str, str, str, str, bool]]:
                 added < MOST_ADDED,
             )
         )
-    return rows
+    return [*rows, three_links()]

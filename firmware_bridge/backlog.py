@@ -83,7 +83,7 @@ class Backlog:
                 self._note_hold_up(asked.device, now, waited, self._shared)
             return
         self._answered_at[asked.device] = now
-        if not asked.data:
+        if asked.purpose in (Purpose.READ, Purpose.MARKER):
             self._answer_reads.add(asked.device)
         if self.resting.pop(asked.device, None):
             self._hold_ups[asked.device] = 0

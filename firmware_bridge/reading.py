@@ -8,7 +8,7 @@ from firmware_bridge.timer import Task
 from firmware_bridge.wire import Endpoint, Wire
 
 _OPTIONAL_SHARE = 0.3
-_OPTIONAL_REST_S = 2.0
+_FAILURES_TO_MISS, _OPTIONAL_REST_S = 4, 2.0
 
 
 class Reader(Job):
@@ -53,9 +53,13 @@ class OptionalReader(Job):
         super().__init__(wire, endpoint)
         self._raws = raws
 
+    @property
+    def is_missing(self) -> bool:
+        return self.failures >= _FAILURES_TO_MISS
+
     def run(self, deadline: float) -> Task[None]:
         now = self._now()
-        if self.trouble and self.failures > 1 and now < self._tried_at + _OPTIONAL_REST_S:
+        if self.trouble and self.is_missing and now < self._tried_at + _OPTIONAL_REST_S:
             raise self.trouble[0](self.trouble[1])
         if self.seconds:
             deadline = min(

@@ -126,11 +126,9 @@ class RigLink(Link):
     def read_raw(self, deadline: float) -> list[float]:
         """Return one fresh number for each of the map's inputs."""
         raws, fleeting = self.raws, self.sampler.fleeting
-        if self.leaving:
-            self._put_safety_first(deadline)
         for position in fleeting:
             raws[position] = math.nan
-        self._run(self._reads, deadline, insist=False)
+        self._run(self._safety_first() if self.leaving else self._reads, deadline, insist=False)
         if fleeting:
             self.sampler.note(raws)
             self._tell_of_missing_extras()
@@ -194,14 +192,14 @@ class RigLink(Link):
         else:
             self.timer.run_together(round_of(*each, deadline, insist) for each in rounds)
 
-    def _put_safety_first(self, deadline: float) -> None:
+    def _safety_first(self) -> _Rounds[Job]:
         """A wire that has just come back carries the safe commands before any read."""
         owed = [writer for writer in self._writers if writer.wire.is_open and writer.is_pressing()]
-        self._run(self._by_wire(owed), deadline, insist=True)
+        return self._by_wire([*owed, *self._readers, *self._optional]) if owed else self._reads
 
     def _tell_of_missing_extras(self) -> None:
         for job in self._optional:
-            if job.trouble and job.failures > 1 and job not in self._told:
+            if job.trouble and job.is_missing and job not in self._told:
                 self._told.add(job)
                 self.findings.notices.append(f"extra signals are missing: {job.trouble[1]}")
 

@@ -52,7 +52,7 @@ def round_of(wire: Wire, jobs: Sequence[Job], deadline: float, insist: bool) -> 
     """Do each job, the healthy first. With `insist`, each gets its try however late."""
     now, shared = wire.timer.now, len(jobs) > 1
     if shared:
-        jobs = sorted(jobs, key=lambda job: (job.rank, job.failures))
+        jobs = sorted(jobs, key=lambda job: (not job.is_pressing(), job.rank, job.failures))
     for place, job in enumerate(jobs):
         began, until = now(), deadline
         if not wire.is_open:
@@ -61,7 +61,7 @@ def round_of(wire: Wire, jobs: Sequence[Job], deadline: float, insist: bool) -> 
         if wire.polled and len(wire.endpoints) > 1 and not job.is_pressing() and job.rests(began):
             continue
         if shared and wire.polled:
-            if place and began >= deadline and not insist:
+            if place and began >= deadline and not (insist or job.is_pressing()):
                 name = job.endpoint.station.name
                 job.trouble = LinkTimeout, f"{wire}: no time was left to ask {name}"
                 continue

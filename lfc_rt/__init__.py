@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from lfc_rt.analysis.analyse import analyse
+    from lfc_rt.analysis.matrices import linear_controller, linear_plant
     from lfc_rt.controllers import PI, PID, TID, Controller, DualPI, Fuzzy
     from lfc_rt.emulation import EmulatorProcess, serve_plant
     from lfc_rt.errors import InputError, LinkError, NoStableGains
     from lfc_rt.export.c import export_c
+    from lfc_rt.export.fmu import export_fmu
     from lfc_rt.gains import Gains, load_controller, load_gains
     from lfc_rt.papers.reproduce import reproduce
     from lfc_rt.replaying.replay import replay
@@ -66,9 +69,13 @@ __all__ = [
     "InputError",
     "LinkError",
     "NoStableGains",
+    "analyse",
     "control",
     "export_c",
+    "export_fmu",
     "init",
+    "linear_controller",
+    "linear_plant",
     "load_controller",
     "load_gains",
     "load_rig",

@@ -7,39 +7,56 @@ from lfc_rt.cli.output import note, show, show_json
 from lfc_rt.cli.scenario_options import ScenarioOptions
 from lfc_rt.errors import InputError
 
+_WHERE, _TIME, _FAULTS = "Where it serves", "How time passes", "Faults"
+
 
 @with_groups
 def plant(
     *,
     study: Annotated[str, argument("STUDY|FMU", "A study, or a co-simulation FMU with --rig.")],
     listen: Annotated[
-        str | None, option("--listen", "URL", "Where to serve; port 0 takes a free one.")
+        str | None, option("--listen", "URL", "The link; port 0 takes a free one.", panel=_WHERE)
     ] = None,
     rig: Annotated[
-        Path | None, option("--rig", "FILE", "Serve this rig file's signal map.")
+        Path | None, option("--rig", "FILE", "Serve this rig file's devices.", panel=_WHERE)
     ] = None,
     rehearse: Annotated[
         Path | None,
-        option("--rehearse", "FILE", "Stand in for the rig's wires; write the rig file to run."),
+        option(
+            "--rehearse",
+            "FILE",
+            "Stand in for the links of --rig on this computer, and write the rig file to run.",
+            panel=_WHERE,
+        ),
     ] = None,
-    lockstep: Annotated[bool, flag("--lockstep", "Advance one period for each heartbeat.")] = False,
-    free_run: Annotated[bool, flag("--free-run", "Do not wait for the first command.")] = False,
+    lockstep: Annotated[
+        bool, flag("--lockstep", "Advance one period for each heartbeat.", _TIME)
+    ] = False,
+    free_run: Annotated[
+        bool, flag("--free-run", "Do not wait for the first command.", _TIME)
+    ] = False,
     own_clock: Annotated[
-        bool, flag("--own-clock", "Take a sample every --dt, for `run --follow`.")
+        bool, flag("--own-clock", "Take a sample every --dt, for `run --follow`.", _TIME)
     ] = False,
     speed: Annotated[
-        float, option("--speed", "X", "Run X times faster than real time, with --own-clock.")
+        float, option("--speed", "X", "As --own-clock, X times faster than real time.", panel=_TIME)
     ] = 1.0,
     watchdog: Annotated[
-        float | None, option("--watchdog", "S", "Go safe this long after the last heartbeat.")
+        float | None,
+        option("--watchdog", "S", "Go safe this long after the last heartbeat.", panel=_FAULTS),
     ] = None,
-    latency: Annotated[float, option("--latency", "S", "Hold each reply back.")] = 0.0,
-    jitter: Annotated[
-        float, option("--jitter", "S", "Hold it back by up to this much more.")
+    latency: Annotated[
+        float, option("--latency", "S", "Hold each reply back.", panel=_FAULTS)
     ] = 0.0,
-    loss: Annotated[float, option("--loss", "P", "Lose this share of the requests.")] = 0.0,
+    jitter: Annotated[
+        float, option("--jitter", "S", "Hold it back by up to this much more.", panel=_FAULTS)
+    ] = 0.0,
+    loss: Annotated[
+        float, option("--loss", "P", "Lose this share of the requests.", panel=_FAULTS)
+    ] = 0.0,
     noise: Annotated[
-        float | None, option("--noise", "HZ", "The standard deviation of the frequency's noise.")
+        float | None,
+        option("--noise", "HZ", "The standard deviation of the frequency's noise.", panel=_FAULTS),
     ] = None,
     scenario: ScenarioOptions,
     json: Json = False,

@@ -1,6 +1,7 @@
 """What is particular to CAN. The frames here are spelled out as slcan lines."""
 
 import contextlib
+import math
 import os
 import struct
 import time
@@ -148,6 +149,37 @@ def test_a_dbc_from_a_windows_editor_loads(tmp_path, encoding):
     device = Fixed(Sample([-0.1], [0.02], [0.0]))
     with linked("can", genset(dbc=str(tmp_path / "saved.dbc")), device) as link:
         assert link.read(patiently()).frequency == pytest.approx([-0.1])
+
+
+FLAWS = {
+    "overlap": 'BO_ 7 Lamps: 1 Genset\n SG_ All : 0|8@1+ (1,0) [0|0] "" Controller\n'
+    ' SG_ Red : 0|1@1+ (1,0) [0|0] "" Controller\n',
+    "too long": 'BO_ 7 Lamps: 1 Genset\n SG_ All : 0|16@1+ (1,0) [0|0] "" Controller\n',
+    "garbled": "BO_ 7 Lamps: 1 Genset\n SG_ All : what\n",
+    "spare signal": "BO_ 3221225472 VECTOR__INDEPENDENT_SIG_MSG: 0 Vector__XXX\n"
+    ' SG_ Spare : 0|2@1+ (1,0) [0|3] "" Vector__XXX\n\nVAL_ 3221225472 Spare 0 "off" ;\n',
+}
+
+
+@pytest.mark.parametrize("flaw", FLAWS)
+def test_a_flaw_matters_only_in_a_message_that_is_mapped(cable, tmp_path, flaw):
+    text = Path(GENSET).read_text().replace("BA_DEF_ SG_", FLAWS[flaw] + "\nBA_DEF_ SG_")
+    (path := tmp_path / "flawed.dbc").write_text(text)
+    with listening(cable, genset(dbc=str(path))) as link:
+        cable.inject(b"t1234D80F0005\rT18FEF1FE8C2EC000000000005\r")
+        assert link.read(patiently()).frequency == pytest.approx([-0.1])
+    if flaw != "spare signal":
+        with pytest.raises(InputError, match="cannot read the DBC file"):
+            make_link("can://slcan/unused", genset({"load": {"can": "Lamps.All"}}, dbc=str(path)))
+
+
+@pytest.mark.parametrize(("keys", "tie"), [({}, math.nan), ({"max": 1.0}, 0.02)])
+def test_a_value_outside_its_range_in_the_dbc_is_no_value(cable, tmp_path, keys, tie):
+    (path := tmp_path / "narrow.dbc").write_text(Path(GENSET).read_text().replace("-1024|", "-10|"))
+    feeder = {"tie": {"can": "Feeder.Import", "scale": 0.001, "sign": -1, **keys}}
+    with listening(cable, genset(feeder, dbc=str(path))) as link:
+        cable.inject(b"t1234D80F0005\rT18FEF1FE8C2EC000000000005\r")
+        assert link.read(patiently()).tie == [pytest.approx(tie, nan_ok=True)]
 
 
 def output(name, **keys):

@@ -7,7 +7,9 @@ from firmware_bridge.errors import BadReply, LinkTimeout
 from firmware_bridge.impairments import Impairments
 from firmware_bridge.link import Sample
 from firmware_bridge.probe import probe
+from firmware_bridge.signal_map import SignalMap
 from firmware_bridge.transports import check_period
+from tests.devices import Device, SlcanAdapter, TcpServer, World, rig_document
 from tests.firmware_bridge.mirror import Fixed, Mirror, grid
 from tests.firmware_bridge.support import TRANSPORTS, one_area, rig
 from tests.waiting import PATIENCE_S
@@ -85,3 +87,46 @@ def test_a_silent_rig_is_an_error():
         pytest.raises(LinkTimeout),
     ):
         probe(url, grid(), timeout=0.02)
+
+
+def probe_of(document, samples=5, **options):
+    return probe(None, SignalMap.model_validate(document), samples, **PATIENT | options)
+
+
+def test_commands_permits_and_a_forgotten_schedule_are_shown_without_a_bias():
+    with World() as world:
+        TcpServer(world, [box := Device(world, "box", command=0.15, breaker=0, tie=0.1)])
+        document = rig_document([(box, box)], permit=[box.signal("breaker", name="cb", equals=1)])
+        del document["area"][0]["bias"]
+        report = probe_of(document)
+        document["area"][0]["schedule"] = "present"
+        assert not [hint for hint in probe_of(document).hints if "schedule" in hint]
+    assert [(c.raw, c.value) for c in report.commands] == [(1500, pytest.approx(0.15))]
+    assert (report.permits, box.received, box.heartbeats) == ({"cb": False}, [], [])
+    assert "schedule = 0.1" in report.hints[0]
+    assert report.hints[1] == "permit cb is not 1, so a run would trip"
+
+
+@pytest.mark.parametrize("reads_per_value", [1, 6])
+def test_a_meter_that_is_slower_than_the_reads_is_noticed(reads_per_value):
+    with World() as world:
+        TcpServer(world, [box := Device(world, "box")])
+        box.frequency = lambda: len(box.requests) // reads_per_value % 5 / 100
+        report = probe_of(rig_document([(box, box)]), 40)
+        times = [time for time, _ in box.requests]
+    if reads_per_value == 1:
+        assert (report.refresh, report.hints) == (None, [])
+    else:
+        spans = [later - sooner for sooner, later in zip(times, times[6:], strict=False)]
+        assert 0.5 * min(spans) < report.refresh < 2 * max(spans)
+        assert "takes a new value only every" in report.hints[0]
+
+
+def test_the_can_identifiers_that_were_heard_are_listed():
+    with World() as world:
+        SlcanAdapter(world, [box := Device(world, "box")])
+        document = rig_document([(box, box)])
+        assert {"0x0CFE0621", "0x0CFE0721"} <= set(probe_of(document).heard)
+        document["device"]["box"]["source_address"] = 0x33
+        with pytest.raises(LinkTimeout, match=r"heard on can.*0x0CFE0621"):
+            probe_of(document, timeout=0.4)

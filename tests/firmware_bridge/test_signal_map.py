@@ -133,3 +133,93 @@ def test_the_documented_rig_files_load():
         if "dbc" in tables:
             tables["dbc"] = str(ROOT / "tests/firmware_bridge" / tables["dbc"])
         make_link(tables["link"], SignalMap.model_validate(tables))
+
+
+def on(device, **keys):
+    return {"frequency": {"device": device, "register": 0, "type": "float32", **keys}}
+
+
+def permit(**keys):
+    return {"permit": [{"name": "breaker", "register": 4, "equals": 1, **keys}]}
+
+
+def constant(**keys):
+    return {"constant": [{"name": "word", "register": 9, "running": 1, "safe": 0, **keys}]}
+
+
+METER = {"device": {"meter": {}}}
+
+
+@pytest.mark.parametrize(
+    ("area", "top", "cause"),
+    [
+        (on("metre"), METER, "unknown device 'metre'; did you mean 'meter'"),
+        ({}, METER, r"no signal is on \[device.meter\]"),
+        (on("meter", device_id=2), METER, r"belongs in \[device.meter\]"),
+        (on("meter"), {"device": {"meter": {"baud": 9600}}}, "unknown key 'baud'"),
+        (on("meter"), {"device": {"meter": {"pause": -1.0}}}, "greater than or equal to 0"),
+        (frequency(register=0, table="coil"), {}, "holds single bits"),
+        (frequency(register=0, refresh=1.0), {}, "unknown key 'refresh'"),
+        (frequency(register=0, scale_factor={}), {}, "needs a `register`"),
+        ({"tie": {}, "schedule": "now"}, {}, 'a number in pu, or "present"'),
+        ({"schedule": "present"}, {}, "needs a `tie`"),
+        ({}, permit(table="coil", equals=2), "equals = 2 must be a whole number from 0 to 1"),
+        ({}, permit(table="coil", bit=0), "one bit, so it has no `bit`"),
+        ({}, permit(bit=16), "no bit 16"),
+        ({}, {"permit": permit()["permit"] * 2}, "permit 'breaker' appears twice"),
+        ({}, constant(running=70000), "running = 70000 must be a whole number"),
+        ({}, constant(table="discrete"), "cannot be written"),
+        ({}, constant(register=100), "constant word and area1.command overlap"),
+    ],
+)
+def test_a_key_that_makes_no_sense_is_refused_at_load(area, top, cause):
+    with pytest.raises(ValidationError, match=cause):
+        one_area(area, **top)
+
+
+def meter_on(link, **keys):
+    return {"device": {"meter": {"link": link, **keys}}}
+
+
+@pytest.mark.parametrize(
+    ("url", "area", "top", "cause"),
+    [
+        (None, {}, {}, "the rig has no link"),
+        ("modbus-rtu://port", {}, {"device_id": 0}, "RTU takes only 1 to 247"),
+        ("modbus-rtu-tcp://", {}, {"device_id": 255}, "RTU takes only 1 to 247"),
+        (
+            "modbus-tcp://",
+            on("meter"),
+            meter_on("can://slcan/x", pause=0.1),
+            "`pause` means nothing",
+        ),
+        ("modbus-tcp://", on("meter"), meter_on("modbus-tcp://", dbc="x"), "`dbc` means nothing"),
+        ("modbus-rtu://port", on("meter"), meter_on("modbus-rtu://port?baud=9600"), "same wire"),
+        (
+            "modbus-tcp://",
+            on("meter", register=99),
+            meter_on("modbus-tcp://localhost:502"),
+            "overlap",
+        ),
+        ("modbus-tcp://", frequency(register=0), {"max_registers": 1}, "more than max_registers"),
+        ("modbus-tcp://", frequency(register=0, type="int16", unavailable=[70000]), {}, "never be"),
+        ("serial://port", {}, permit(), "no place in serial frames"),
+        ("can://slcan/x", {}, constant(), "no place in the default DBC"),
+        ("can://slcan/x", {}, {"source_address": 3}, "none of its messages is J1939"),
+    ],
+)
+def test_what_does_not_fit_a_link_is_refused_before_it_opens(url, area, top, cause):
+    with pytest.raises(InputError, match=cause):
+        make_link(url, one_area(area, **top))
+
+
+@pytest.mark.parametrize(
+    ("keys", "span"),
+    [
+        ({"reference": 10005}, Span(1, "discrete", 4, 1)),
+        ({"reference": 5, "table": "coil"}, Span(1, "coil", 4, 1)),
+        ({"reference": 40005, "bit": 3}, Span(1, "holding", 4, 1)),
+    ],
+)
+def test_a_permit_may_be_a_single_bit(keys, span):
+    assert one_area(**permit(register=None, **keys)).permits[0].span(1) == span

@@ -117,6 +117,14 @@ def test_a_period_that_the_wire_cannot_carry_is_refused(url, arithmetic, enough)
         check_period(url, grid(), 1.0, timeout=0.01)
 
 
+def test_a_period_that_the_pauses_cannot_fit_is_refused():
+    # One read, and two writes with a pause before each; then a pause before the next read.
+    signals = one_area(pause=0.1, heartbeat={"register": 5, "type": "uint16"})
+    check_period("modbus-tcp://", signals, 0.34)
+    with pytest.raises(InputError, match=r"2 × rig's pause of 0.1 s = 200 ms.*at least 333.4 ms"):
+        check_period("modbus-tcp://", signals, 0.3)
+
+
 @each_transport
 def test_a_lockstep_loop_matches_the_same_loop_without_a_link(transport):
     with linked(transport, grid(1), ExactArea()) as link:
