@@ -19,14 +19,31 @@ if TYPE_CHECKING:
 
 
 def save_response(folders: Sequence[Path], target: Path) -> None:
-    """Plot the frequencies and tie errors of run folders, with their predictions and events."""
+    """Plot the frequencies and tie errors of run folders, with their predictions and events.
+
+    Parameters:
+        folders: 1 to 50 run folders.
+        target: The file to write, ending in .png, .svg or .pdf.
+    """
     recordings = read_folders(folders)
     with paper_style():
         save(response_figure(recordings), Path(target))
 
 
 def save_comparison(simulations: Mapping[str, "Simulation"], title: str, target: Path) -> None:
-    """Plot simulations over each other, by label. One that diverges does not set the scale."""
+    """Plot simulations over each other, by label. One that diverges does not set the scale.
+
+    Parameters:
+        simulations: Results of `simulate`, each under its label in the legend.
+        title: A heading, or "" for none.
+        target: The file to write, ending in .png, .svg or .pdf.
+
+    >>> import tempfile, lfc_rt
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_comparison({"GA": lfc_rt.simulate("nonreheat", "ga")}, "", Path(folder, "a.pdf"))
+    ...     Path(folder, "a.pdf").read_bytes()[:4]
+    b'%PDF'
+    """
     if not simulations:
         raise InputError("there are no simulations to compare")
     recordings = [from_simulation(label, each) for label, each in simulations.items()]
@@ -35,7 +52,12 @@ def save_comparison(simulations: Mapping[str, "Simulation"], title: str, target:
 
 
 def save_tuning(tuning: "Tuning", folder: Path) -> None:
-    """Write convergence.png and response.png, and the run folders before/ and after/."""
+    """Write convergence.png and response.png, and the run folders before/ and after/.
+
+    Parameters:
+        tuning: The result of `tune`.
+        folder: Where to write them.
+    """
     from lfc_rt.simulation.simulate import simulate
 
     with paper_style():

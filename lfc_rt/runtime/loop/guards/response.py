@@ -16,9 +16,10 @@ STEADYING = 1.0
 WAIT = 8.0
 """Seconds at the limit in which a ramp would have shown itself."""
 
-# `time`, `ace`, `command` and `load` are those of the moment since which ACE has not answered.
+# `time`, `ace`, `command` and `load` are those of the moment since which ACE has not answered,
+# and `integral` is ACE's since then. `lead` is how far ACE got ahead of the command's travel.
 RESPONSE = record(
-    "level sign origin lead time ace command load area stop_time stop_ace "
+    "level sign origin lead time ace command load integral stop_time stop_ace "
     "reading still_time still_command longest_still"
 )
 
@@ -40,9 +41,9 @@ def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record
     if change > ANSWER * abs(moved) + 0.1 * ace:
         _start(memory, seen)
         return
-    memory.area += ace * seen.span
+    memory.integral += ace * seen.span
     seconds = seen.time - memory.time
-    usual = memory.area / seconds
+    usual = memory.integral / seconds
     stayed = _stayed_at_the_limit(memory, seen, settings, moved)
     by_load = memory.sign * (memory.load - seen.load)
     # A ramp builds ACE up while the command moves. After a step, ACE is there first.
@@ -61,7 +62,7 @@ def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record
 def _start(memory: Record, seen: Record) -> None:
     memory.time, memory.ace = seen.time, memory.level
     memory.command, memory.load = seen.smooth_command, seen.load
-    memory.area = memory.stop_time = 0.0
+    memory.integral = memory.stop_time = 0.0
 
 
 @helper
