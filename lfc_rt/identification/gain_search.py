@@ -42,7 +42,7 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
             for_rig=True,
             max_ms=max(MS - MS_PER_PERCENT * max(GOOD_FIT - fit.percent_net_of_noise, 0), LEAST_MS),
             max_noise=float(max_noise),
-            max_command=3.0 / min(fit.model.weakest_command(), 1.0),
+            max_command=max(3.0, 1.5 / fit.model.weakest_command()),
             others=[text.study(rival) for rival in fit.rivals],
             others_ms=RIVALS_MS,
             ranges={"kp": (-0.5, 4.0), "ki": (0.0, 4.0)} if law.kind == "pi" else None,

@@ -17,15 +17,15 @@ from lfc_rt.identification.preparation import Setup
 from lfc_rt.identification.records import Record
 from lfc_rt.identification.refusal import Refusal
 from lfc_rt.identification.study_text import StudyText
-from lfc_rt.identification.trial import ModelLoop, Trial, plan_offsets
+from lfc_rt.identification.trial import ORIGIN_SECONDS, ModelLoop, Trial, plan_offsets
 from lfc_rt.identification.worker import Worker
 from lfc_rt.runtime.loop.helm import Helm
 from lfc_rt.runtime.outcome import Run
 from lfc_rt.tuning.tune import Tuning
 
 Result = TypeVar("Result")
-TELL_EVERY, REST_SECONDS = 30.0, 4.0
-TRIAL_SECONDS, SLOW_TRIAL_SECONDS = 54.0, 120.0
+TELL_EVERY, LONGEST_REST = 30.0, 15.0
+TRIAL_SECONDS, SLOW_TRIAL_SECONDS = 50.0, 90.0
 SLOW_SETTLING, SLOW_SECONDS = 25.0, 220.0
 """A rig that takes longer than the first to settle is excited for the second as well."""
 END_TRIAL_AT = 0.8
@@ -180,7 +180,8 @@ class Commissioner(Exciter):
         loop = ModelLoop(fit.model, tuning.gains, np.array(self.text.biases), self._slew)
         room = (2 * self.experiment.step, self._below, self._above)
         offsets = yield from self._await(plan_offsets, loop, seconds, setup.within, *room)
-        yield from self._try(loop, offsets)
+        rest = max(min(fit.settling, LONGEST_REST, seconds / 6), 2 * ORIGIN_SECONDS)
+        yield from self._try(loop, offsets, rest)
 
     def _fit(self) -> Generator[None, None, Fit]:
         self._begin("fit", "fitting a model; the commands hold")
@@ -197,18 +198,18 @@ class Commissioner(Exciter):
             yield
         return job.result()
 
-    def _try(self, loop: ModelLoop, offsets: Floats) -> Iterator[None]:
+    def _try(self, loop: ModelLoop, offsets: Floats, rest: float) -> Iterator[None]:
         helm, watch, dt = self._helm, self.watch, self.setup.dt
         self._begin(
             "trial",
             f"trying the gains for {len(offsets) * dt:.0f} s, with steps of up to "
             f"{np.abs(offsets).max():.2g} pu added to the commands",
         )
-        standing, until = [], watch.time + min(REST_SECONDS, self.setup.seconds / 20)
+        standing, until = [], watch.time + rest
         while watch.time < until:
             standing.append([helm.frequency.copy(), helm.tie.copy()])
             yield
-        frequency, tie = np.mean(standing[len(standing) // 2 :], axis=0)
+        frequency, tie = np.mean(standing[-max(round(ORIGIN_SECONDS / dt), 1) :], axis=0)
         helm.set_biases(loop.biases, frequency, tie)
         helm.control(loop.gains)
         while not helm.in_auto:

@@ -6,12 +6,15 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.gains import Gains
-from lfc_rt.identification.fit import Fit
+from lfc_rt.identification.fit import Fit, without_drift
 from lfc_rt.identification.model import Model
 from lfc_rt.identification.records import Record
 from lfc_rt.identification.refusal import Refusal
 
 AIM, MOST_MISMATCH = 0.35, 0.5
+LEAD_IN, SHORTEST_STEP = 2.0, 8.0
+ORIGIN_SECONDS = 1.5
+"""The trial holds the frequency and the ties at their mean over this time before it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,19 +52,24 @@ class ModelLoop:
 def plan_offsets(
     loop: ModelLoop, seconds: float, within: float, largest: float, below: Floats, above: Floats
 ) -> Floats:
-    """Return the offsets for each period: a step in each area in turn, or on and off in one."""
+    """Return the offsets for each period: a step in each area, then off again if there is time."""
     shares, dt = loop.shares, loop.gains.dt or 0.0
-    areas = shares.shape[1]
-    rows = max(round(seconds / max(areas, 2) / dt), 3)
+    areas, lead_in = shares.shape[1], np.zeros((round(LEAD_IN / dt), len(shares)))
+    whole = round(seconds / dt) - len(lead_in)
+    most, needed = max(whole // max(areas, 2), 3), round(SHORTEST_STEP / dt)
     steps = []
     for area, own in enumerate(shares.T):
         # The law will push the other way, so a step needs room on both sides.
         room = np.minimum(below, above)[own > 0] / own[own > 0]
-        steps.append(own * (-1) ** area * min(largest, 0.8 * room.min()))
-    levels = np.cumsum(steps if areas > 1 else [steps[0], -steps[0]], axis=0)
-    offsets = np.repeat(levels, rows, axis=0)
-    widest = np.abs(loop.answer(offsets)[0][:, :areas]).max()
-    return np.asarray(offsets * min(AIM * within / max(widest, 1e-9), 1.0))
+        step = own * (-1) ** area * min(largest, 0.8 * room.min())
+        answer = np.abs(loop.answer(np.tile(step, (most, 1)))[0])
+        steps.append(step * min(AIM * within / max(answer[:, :areas].max(), 1e-9), 1.0))
+        unsettled = np.flatnonzero((answer > 0.1 * answer.max(axis=0)).any(axis=1))
+        needed = max(needed, round(1.3 * unsettled.max(initial=0)))
+    rows = min(needed, most)
+    if areas == 1 or 2 * areas * rows <= whole:
+        steps += [-step for step in steps]
+    return np.vstack([lead_in, np.repeat(np.cumsum(steps, axis=0), rows, axis=0)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +90,16 @@ class Trial:
         whole, standing = whole[: first + len(offsets)], whole.commands[first - 1]
         held = whole.commands.copy()
         held[first:] = standing
+        before = max(round(ORIGIN_SECONDS / whole.dt), 1)
         # The rig may still be settling from the experiment, which the model knows.
         settling = loop.model.simulate(replace(whole, commands=held, loads=0 * whole.loads))
-        outputs, commands = loop.answer(offsets, settling[first:] - settling[first - 1])
+        outputs, commands = loop.answer(offsets, settling[first:] - settling[first - before : first].mean(axis=0))
         tried, count = whole[first:], outputs.shape[1]
         measured = replace(
             tried, commands=tried.commands - standing, outputs=(tried.outputs - origin)[:, :count]
         )
-        excess = ((measured.outputs - outputs) ** 2).mean(axis=0) - fit.check.errors.var(axis=0)
+        errors = without_drift(measured.outputs - outputs, whole.dt)
+        excess = errors.var(axis=0) - fit.check.errors.var(axis=0)
         kinds = np.split(np.array([excess, (outputs**2).mean(axis=0)]), [len(loop.biases)], axis=1)
         mismatch = max(
             np.sqrt(max(error.sum(), 0.0) / max(size.sum(), 1e-18)) for error, size in kinds
