@@ -38,6 +38,8 @@ RANGES = {
     "stiffness": Range(0.5, 2.0, 1e-4, 1e-3, 1e3),
     "tie_damping": Range(0.05, 2.0, 0.01, 0.0, 1e2),
 }
+# A hydro governor's reset time and its slow lag. Minutes of data hardly show them.
+TRANSIENT_DROOP = (Range(7.0, 0.5, 0.5, 0.0, 100.0), Range(50.0, 0.6, 0.01, 0.04, 200.0))
 LONGEST_STRIDE, SETTLED = 1.0, 0.3
 
 
@@ -57,7 +59,10 @@ def descend(
     """Improve the `free` parameters, or all. With `shaken_by`, on data with fresh noise added."""
     keys = list(model.values)
     moving = np.array([free is None or key in free for key in keys])
-    usual, spread, knee, low, high = np.array([RANGES[key.kind] for key in keys]).T
+    ranges = {key: RANGES[key.kind] for key in keys}
+    for unit in range(len(model.outline.drives)):
+        ranges.update(zip(model.transient_droop(unit) or (), TRANSIENT_DROOP, strict=False))
+    usual, spread, knee, low, high = np.array(list(ranges.values())).T
     # Through a unit that no command shows, a negative lead could cancel any amount of inertia.
     low[[key.kind == "lead" and key.owner >= len(model.outline.drives) for key in keys]] = 0.0
     values = np.array(list(model.values.values()))

@@ -10,6 +10,7 @@ from firmware_bridge.signal_map import Command
 from lfc_rt.controllers import Controller, DualPI
 from lfc_rt.errors import NoStableGains
 from lfc_rt.gains import Gains
+from lfc_rt.identification.model import Network
 from lfc_rt.identification.refusal import Refusal
 from lfc_rt.identification.study_text import LOAD_STEP, StudyText
 from lfc_rt.runtime.wiring import LIMITS
@@ -20,6 +21,7 @@ from lfc_rt.tuning.tune import Tuning, tune
 MS, RIVALS_MS = 1.6, 1.8
 # A fit under 90% has missed part of the rig, so the bound on Ms falls by this for each percent.
 GOOD_FIT, MS_PER_PERCENT, LEAST_MS = 90.0, 0.01, 1.4
+LEAST_INTEGRAL = 0.45
 NOISE_PER_MHZ, MOST_NOISE = 0.001, 0.005
 EVALUATIONS_PER_GAIN, MOST_EVALUATIONS = 640, 6400
 
@@ -45,7 +47,7 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
             max_command=max(3.0, 1.5 / fit.model.weakest_command()),
             others=[text.study(rival) for rival in fit.rivals],
             others_ms=RIVALS_MS,
-            ranges={"kp": (-0.5, 4.0), "ki": (0.0, 4.0)} if law.kind == "pi" else None,
+            ranges=_ranges(text, law),
             evaluations=min(EVALUATIONS_PER_GAIN * searched, MOST_EVALUATIONS),
             load=[step] + [0.0] * (len(span) - 1),
         )
@@ -53,6 +55,25 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
         raise Refusal("no_gains", f"no gains keep their margins on the model: {error}") from None
     unlimited = {name: start.values[name] for name in LIMITS}
     return replace(tuning, gains=replace(tuning.gains, values=tuning.gains.values | unlimited))
+
+
+def _ranges(text: StudyText, law: type[Controller]) -> dict[str, tuple[float, float]]:
+    """Widen PI's usual ranges, and keep an island's integral gain from resting on a guess.
+
+    Too small an integral gain costs IAE in proportion, and too large a one little. So where the
+    answer to a load is a guess, it is at least a share of what the margins allow.
+    """
+    ranges = {"kp": (-0.5, 4.0), "ki": (0.0, 4.0)} if law.kind == "pi" else {}
+    model, s = text.fit.model, 1j * np.geomspace(0.002, np.pi / text.dt, 300)
+    network, tried = Network(model, s), np.geomspace(0.001, 2.0, 80)
+    for name in text.fit.guessed_dips if law.kind in ("pi", "pid") else ():
+        area = model.outline.areas.index(name)
+        shares = np.multiply(model.outline.participation, np.equal(model.outline.homes, area))
+        plant = text.biases[area] * network.to_outputs[:, area, area] * (shares @ network.per_command)
+        nearest = np.abs(1 + np.outer(tried, plant * np.exp(-s * text.dt / 2) / s)).min(axis=1)
+        allowed = tried[np.argmax(nearest < 1 / MS)]
+        ranges[f"{name}.ki"] = (float(LEAST_INTEGRAL * allowed), 4.0)
+    return ranges
 
 
 def compile_tuner(law: type[Controller]) -> None:

@@ -22,7 +22,7 @@ from lfc_rt.identification.records import Outline, Record
 
 Phasors = NDArray[np.complex128]
 OF_A_UNIT, OF_A_TIE = ("gain", "regulation", "lag", "lead"), ("stiffness", "tie_damping")
-ALIASES_UP_TO_HZ = 5.0
+ALIASES_UP_TO_HZ, LEAST_WATER_TIME = 5.0, 0.4
 MEMORY = 400.0
 """A simulation takes a step's answer to have settled after this many seconds."""
 
@@ -101,6 +101,17 @@ class Model:
                 for area in range(len(self.ratings))
             ]
         )
+
+    def has_water(self, unit: int) -> bool:
+        """Tell whether a unit first moves the wrong way, as a water turbine does."""
+        return any(self.values[key] < -LEAST_WATER_TIME for key in self.keys(["lead"], unit))
+
+    def transient_droop(self, unit: int) -> tuple[Key, Key] | None:
+        """Return the slow lead and lag without which a water turbine's governor is unstable."""
+        if not self.has_water(unit):
+            return None
+        lead, lag = (max(self.keys([k], unit), key=self.values.__getitem__) for k in ("lead", "lag"))
+        return (lead, lag) if 1.0 < self.values[lead] < self.values[lag] / 1.5 else None
 
     def weakest_command(self) -> float:
         """Return the least power that an area makes for a pu of its controller's output."""

@@ -15,8 +15,8 @@ from lfc_rt.identification.spectra import Spectra, Weighting
 PRICE = 7.0
 """A parameter must lower χ² by this much to be kept: about Schwarz's ln(samples)."""
 RIVALS, GLANCE = 6, 10
-HEAVY, WATER, ODD = 0.8, 0.4, 5.0
-"""Inertia over bias with H = 8 s and 5% droop, the least water starting time, and their price."""
+HEAVY, LONG_LAG, ODD = 0.8, 2.5, 5.0
+"""The inertia over the bias with H = 8 s and 5% droop, a lag in s, and the price of a rare machine."""
 
 
 class Machine(NamedTuple):
@@ -158,12 +158,14 @@ def _oddity(model: Model) -> float:
         swing = model.get("inertia", area) / model.bias()[area]
         oddity += float(np.clip(4 * math.log(swing / HEAVY), 0.0, ODD))
         for unit in model.units(area):
-            lags, leads = (
-                [model.values[key] for key in model.keys([k], unit)] for k in ("lag", "lead")
+            lag, lead = (
+                max((model.values[key] for key in model.keys([kind], unit)), default=0.0)
+                for kind in ("lag", "lead")
             )
-            # A water turbine is unstable unless its governor has a transient droop.
-            if leads and min(leads) < -WATER and not -min(leads) < max(leads) < max(lags) / 2:
-                oddity += ODD
+            # A reheater or a dashpot passes a good part of a step at once.
+            oddity += ODD * (lag > LONG_LAG and lead < lag / 20)
+    for unit in range(len(model.outline.drives)):
+        oddity += ODD * (model.has_water(unit) and not model.transient_droop(unit))
     return oddity
 
 

@@ -9,7 +9,8 @@ from firmware_bridge.arrays import Floats
 from lfc_rt.identification.model import Drives, Model, Network, Phasors
 from lfc_rt.identification.records import Record
 
-HIGHEST_HZ, MOST_FREQUENCIES, ABOVE_DRIFT_HZ = 2.0, 1500, 0.04
+HIGHEST_HZ, MOST_FREQUENCIES = 2.0, 1500
+ABOVE_DRIFT_HZ, SLOW_HZ = 0.04, 0.15
 NEGLIGIBLE = 0.02
 """An error of this share of a signal counts as noise, however clean the data are."""
 FIRST_DOUBT, NOISE_ROUNDS = 0.1, 12
@@ -83,8 +84,11 @@ class Weighting:
             errors = np.linalg.solve(before.matrices, weighted.reshape(len(s), -1, 1))[..., 0]
             loads = [through, through / s, through / s**2]
             meters = [direct, direct / (1 + s * 0.3)]
-            floor = direct * (_misfit_share(spectra, errors) ** 2 * power)[:, None]
-            covariance = _covariance(errors, np.concatenate(loads + meters, axis=-1), floor)
+            # The few strong, slow lines must keep their weight, since they fix the bias.
+            ceiling = np.minimum(power, 2 * power.mean(axis=0))
+            floor = direct * (_misfit_share(spectra, errors) ** 2 * ceiling)[:, None]
+            noise = _less_what_commands_explain(spectra, errors)
+            covariance = _covariance(noise, np.concatenate(loads + meters, axis=-1), floor)
         self.matrices: Phasors = np.sqrt(2) * np.linalg.inv(np.linalg.cholesky(covariance))
         shapes = as_real(np.einsum("kij,nkj->nki", self.matrices, ends))
         self.ends = linalg.orth((shapes / np.linalg.norm(shapes, axis=1)[:, None]).T, 1e-6)
@@ -106,6 +110,19 @@ def _misfit_share(spectra: Spectra, errors: Phasors) -> float:
     signal = smoothed_power(spectra.outputs)[middle].sum(axis=0)
     excess = ((power[middle] - noise).sum(axis=0) / signal).mean()
     return float(max(2 * np.sqrt(max(excess, 0.0)), NEGLIGIBLE))
+
+
+def _less_what_commands_explain(spectra: Spectra, errors: Phasors) -> Phasors:
+    """A slow error that follows the commands is the model's, and must not count as drift."""
+    slow, noise = spectra.hz <= SLOW_HZ, errors.copy()
+    commands = spectra.drives.commands.sum(axis=0)[slow].T
+    terms = np.concatenate([commands / (1 + spectra.s[slow] * t) for t in (0.0, 2.5, 12.0)])
+    if (spare := 1 - len(terms) / max(2 * slow.sum(), 1)) > 0.5:
+        for column, power in zip(noise.T, smoothed_power(errors).T, strict=True):
+            rows = as_real(np.vstack([terms, column[slow]]) / np.sqrt(power[slow]))
+            explained = np.linalg.lstsq(rows[:-1].T, rows[-1])[0] @ terms
+            column[slow] = (column[slow] - explained) / np.sqrt(spare)
+    return noise
 
 
 def _covariance(errors: Phasors, sources: Phasors, floor: Floats) -> Phasors:
