@@ -22,6 +22,9 @@ MS, RIVALS_MS = 1.6, 1.8
 # A fit under 90% has missed part of the rig, so the bound on Ms falls by this for each percent.
 GOOD_FIT, MS_PER_PERCENT, LEAST_MS = 90.0, 0.01, 1.4
 LEAST_INTEGRAL = 0.45
+# A slow unit must be driven hard. Its command may peak at more than `--for-rig` allows, if it
+# would still be inside its limits under a load step of this size.
+PEAK_COMMAND, ROOMY_LOAD = (3.0, 6.0), 0.03
 NOISE_PER_MHZ, MOST_NOISE = 0.001, 0.005
 EVALUATIONS_PER_GAIN, MOST_EVALUATIONS = 640, 6400
 
@@ -36,6 +39,7 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
     shaking = min(MOST_NOISE, span.min() / 40, slew.min() * text.dt / 2)
     max_noise = np.clip(shaking / max(1000 * fit.noise, 1e-9), NOISE_PER_MHZ / 10, NOISE_PER_MHZ)
     step = min(LOAD_STEP, span.min() / 10)
+    peak = float(np.clip(span.min() / 2 / ROOMY_LOAD, *PEAK_COMMAND))
     searched = sum(bool(each.search) for each in law.parameters) * len(span)
     try:
         tuning = tune(
@@ -44,7 +48,7 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
             for_rig=True,
             max_ms=max(MS - MS_PER_PERCENT * max(GOOD_FIT - fit.percent_net_of_noise, 0), LEAST_MS),
             max_noise=float(max_noise),
-            max_command=max(3.0, 1.5 / fit.model.weakest_command()),
+            max_command=max(peak, 1.5 / fit.model.weakest_command()),
             others=[text.study(rival) for rival in fit.rivals],
             others_ms=RIVALS_MS,
             ranges=_ranges(text, law),
@@ -69,7 +73,9 @@ def _ranges(text: StudyText, law: type[Controller]) -> dict[str, tuple[float, fl
     for name in text.fit.guessed_dips if law.kind in ("pi", "pid") else ():
         area = model.outline.areas.index(name)
         shares = np.multiply(model.outline.participation, np.equal(model.outline.homes, area))
-        plant = text.biases[area] * network.to_outputs[:, area, area] * (shares @ network.per_command)
+        plant = (
+            text.biases[area] * network.to_outputs[:, area, area] * (shares @ network.per_command)
+        )
         nearest = np.abs(1 + np.outer(tried, plant * np.exp(-s * text.dt / 2) / s)).min(axis=1)
         allowed = tried[np.argmax(nearest < 1 / MS)]
         ranges[f"{name}.ki"] = (float(LEAST_INTEGRAL * allowed), 4.0)

@@ -110,7 +110,9 @@ class Model:
         """Return the slow lead and lag without which a water turbine's governor is unstable."""
         if not self.has_water(unit):
             return None
-        lead, lag = (max(self.keys([k], unit), key=self.values.__getitem__) for k in ("lead", "lag"))
+        lead, lag = (
+            max(self.keys([k], unit), key=self.values.__getitem__) for k in ("lead", "lag")
+        )
         return (lead, lag) if 1.0 < self.values[lead] < self.values[lag] / 1.5 else None
 
     def weakest_command(self) -> float:

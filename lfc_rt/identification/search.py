@@ -16,7 +16,7 @@ PRICE = 7.0
 """A parameter must lower χ² by this much to be kept: about Schwarz's ln(samples)."""
 RIVALS, GLANCE = 6, 10
 HEAVY, LONG_LAG, ODD = 0.8, 2.5, 5.0
-"""The inertia over the bias with H = 8 s and 5% droop, a lag in s, and the price of a rare machine."""
+"""Inertia over bias with H = 8 s and 5% droop, a lag in s, and the price of a rare machine."""
 
 
 class Machine(NamedTuple):

@@ -93,7 +93,9 @@ class Trial:
         before = max(round(ORIGIN_SECONDS / whole.dt), 1)
         # The rig may still be settling from the experiment, which the model knows.
         settling = loop.model.simulate(replace(whole, commands=held, loads=0 * whole.loads))
-        outputs, commands = loop.answer(offsets, settling[first:] - settling[first - before : first].mean(axis=0))
+        outputs, commands = loop.answer(
+            offsets, settling[first:] - settling[first - before : first].mean(axis=0)
+        )
         tried, count = whole[first:], outputs.shape[1]
         measured = replace(
             tried, commands=tried.commands - standing, outputs=(tried.outputs - origin)[:, :count]
