@@ -1,11 +1,14 @@
 """FMUs that other tools built, served as the plant. The rig file is that of docs/fmi.md."""
 
+import queue
 import re
 import subprocess
 import sys
 import tempfile
+import threading
 import zipfile
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import fmpy
@@ -24,7 +27,7 @@ from lfc_rt.fmu_plant import FmuPlant
 from tests.lfc_rt import fmu_island
 from tests.lfc_rt.export.building import gains_of
 from tests.tools import require_tool
-from tests.waiting import PATIENCE_S, patiently, until
+from tests.waiting import patiently, until
 
 PAGE = (Path(__file__).parents[2] / "docs/fmi.md").read_text(encoding="utf-8")
 RIG = re.findall(r"^```toml\n(.*?)^```", PAGE, re.M | re.S)[0].replace(":5020", ":0")
@@ -75,36 +78,40 @@ def integral_control(periods):
         state = solve_ivp(slopes, (0, DT), state, args=(command,), rtol=1e-8).y[:, -1]
 
 
-def serve(spawn, island, *options):
-    process = spawn("plant", island, "--rig", "rig.toml", *options)
-    url = next(line for line in process.stdout if line.startswith("listening on "))
-    return process, url.split()[-1]
+@contextmanager
+def serving(island, **options):
+    urls, stop = queue.Queue(), threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        server = pool.submit(lfc_rt.serve_plant, island, ready=urls.put, stop=stop, **options)
+        try:
+            until(lambda: urls.qsize() or server.done())
+            yield server.result() if server.done() else urls.get()
+        finally:
+            stop.set()
 
 
-def test_in_lockstep_it_is_controlled_as_its_equations_say(island, rig, spawn, tmp_path):
+def test_in_lockstep_it_is_controlled_as_its_equations_say(island, rig, tmp_path):
     served = rig()
-    process, url = serve(spawn, island, "--lockstep", "--dt", DT, "--set", f"extra_load={LOAD}")
     gains = gains_of("pi", DT, {"area": "island", "kp": 0.0, "ki": KI})
-    lfc_rt.run(served, gains, link=url, lockstep=True, duration=15, out=tmp_path / "run")
+    with serving(island, rig=served, lockstep=True, dt=DT, set={"extra_load": LOAD}) as url:
+        lfc_rt.run(served, gains, link=url, lockstep=True, duration=15, out=tmp_path / "run")
     rows = np.genfromtxt(tmp_path / "run/samples.csv", delimiter=",", names=True)[:300]
     expected = np.array(list(integral_control(300)))
     assert rows["f1"] == pytest.approx(expected, abs=0.01 * np.ptp(expected))
     assert (expected.min() < -0.05, abs(rows["f1"][-1]) < 0.001) == (True, True)
-    process.terminate()
-    assert process.wait(PATIENCE_S) == 0
 
 
 def test_it_is_commissioned_and_then_controlled(island, rig, tmp_path):
     served, out = rig(RIG.replace("bias = 0.425", "")), tmp_path / "commissioned"
-    with lfc_rt.EmulatorProcess(island, rig=served, lockstep=True, dt=0.1) as plant:
-        done = lfc_rt.commission(served, out, link=plant.url, lockstep=True, dt=0.1, seconds=60)
+    with serving(island, rig=served, lockstep=True, dt=0.1) as url:
+        done = lfc_rt.commission(served, out, link=url, lockstep=True, dt=0.1, seconds=60)
     assert done.failure is None
     (area,) = lfc_rt.load_rig(out / "rig.toml").signals.areas
     assert area.bias == pytest.approx(fmu_island.DAMPING + 1 / fmu_island.DROOP, rel=0.02)
 
     loaded = {"lockstep": True, "dt": 0.1, "set": {"extra_load": LOAD}}
-    with lfc_rt.EmulatorProcess(island, rig=served, **loaded) as plant:
-        options = {"link": plant.url, "lockstep": True, "duration": 40, "out": tmp_path / "run"}
+    with serving(island, rig=served, **loaded) as url:
+        options = {"link": url, "lockstep": True, "duration": 40, "out": tmp_path / "run"}
         run = lfc_rt.run(out / "rig.toml", out / "gains.toml", **options)
     frequency = run.summary()["signals"]["f1"]
     assert run.failure is None
@@ -129,11 +136,11 @@ def test_by_the_clock_it_follows_the_clock(island, rig):
             until(settled)
 
 
-def test_a_model_that_fails_ends_the_command_with_its_time(island, rig, spawn):
+def test_a_model_that_fails_ends_the_command_with_its_time(island, rig, cli):
     rig()
-    process, _ = serve(spawn, island, "--free-run", "--set", "fails_at=0.1")
-    assert process.wait(PATIENCE_S) == 3
-    assert re.search(r"Island\.fmu failed at t = 0\.1 s", process.stderr.read())
+    ended = cli("plant", island, "--rig", "rig.toml", "--free-run", "--set", "fails_at=0.1")
+    assert (ended.status, "listening on" in ended.out) == (3, True)
+    assert "Island.fmu failed at t = 0.1 s" in ended.err
 
 
 def test_variables_are_in_hertz_and_pu_with_nominal_sign_and_schedule(island, rig):
@@ -157,6 +164,26 @@ def test_variables_are_in_hertz_and_pu_with_nominal_sign_and_schedule(island, ri
         assert (plant.time, plant.get("set_point"), plant.get("running")) == (20.0, 0.6, 1)
         rise = 0.1 / (fmu_island.DAMPING + 1 / fmu_island.DROOP)
         assert plant.read(1)[:, 0] == pytest.approx([rise, 0.05, rise * fmu_island.DAMPING], 1e-4)
+
+
+def test_permits_extras_and_constants_reach_their_variables(island, rig):
+    more = """
+    permit = [{ name = "on", variable = "running", register = 8, equals = 1 }]
+    extra = [{ name = "p", variable = "power", register = 9, type = "int16", scale = 0.001 }]
+    constant = [{ name = "word", variable = "word", register = 103, running = 15, safe = 6 }]
+    [[area]]"""
+    served = rig(RIG.replace("[[area]]", more))
+    with (
+        serving(island, rig=served, lockstep=True) as url,
+        closing(make_link(url, served.signals)) as link,
+    ):
+        link.lockstep = True
+        link.open(patiently())
+        link.read(patiently())
+        assert (link.findings.permits, link.findings.extras) == ([False], [0.5])
+        link.write([0.0], 1, patiently())
+        link.read(patiently())
+        assert link.findings.permits == [True]
 
 
 def test_a_missing_nominal_and_a_slow_model_bring_warnings(island, rig, monkeypatch):

@@ -68,6 +68,41 @@ def listed(monkeypatch, folder, *texts):
     return paths
 
 
+SHAPED = """
+from lfc_rt.controllers import Controller, Parameter, integrate_and_limit
+from shaping import shaped
+
+class Shaped(Controller):
+    kind = "shaped"
+    parameters = (Parameter("ki", "integral gain"),)
+
+    @staticmethod
+    def law(c, lanes):
+        for lane in range(lanes):
+            integrate_and_limit(c, lane, 0.0, -c.ki[lane] * shaped(c.ace[lane]))
+"""
+GAINS = """
+format = 1
+controller = "shaped"
+dt = 0.1
+channel = [{ area = "area1", ki = 0.1 }, { area = "area2", ki = 0.1 }]
+"""
+
+
+def test_a_command_runs_an_edited_helper_and_says_once_that_it_compiles(cli, monkeypatch, tmp_path):
+    (law,) = listed(monkeypatch, tmp_path, SHAPED)
+    Path("gains.toml").write_text(GAINS)
+    costs = []
+    for shape in ("x", "2 * x"):
+        helper = f"from lfc_rt.controllers import inline\nshaped = inline(lambda x: {shape})"
+        law.with_name("shaping.py").write_text(helper)
+        done = cli("simulate nonreheat --gains gains.toml --json")
+        del sys.modules["shaping"], sys.modules["lfc_rt_law_law"]
+        assert done.err.count("compiling") == 1
+        costs.append(done.json()["itae"])
+    assert costs[1] < 0.9 * costs[0]
+
+
 def test_a_shipped_kind_cannot_be_taken(cli, monkeypatch, tmp_path):
     listed(monkeypatch, tmp_path, DEAD_BAND.replace('"dead-band-pi"', '"pi"'))
     for _ in range(2):
