@@ -1,21 +1,24 @@
 """Whether a sample that has arrived can be believed."""
 
 import math
+import operator
 from collections.abc import Sequence
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.runtime.shared.states import Fault
 
+STANDS_OUT, FADING = 4.0, 0.9
+"""A fast swing is no jump. A jump stands out from the largest recent step, which fades."""
+
 
 class SampleCheck:
     def __init__(
-        self, plausible: list[tuple[float, float]], max_jump: float, believed: Floats
+        self, plausible: list[tuple[float, float]], max_jump: float, memory: Floats
     ) -> None:
-        """`believed` is recorded memory: each area's last good Δf, or NaN to take the next."""
-        self._plausible, self._believed = plausible, believed
+        """`memory` is recorded: each area's last good Δf (or NaN), and the largest recent step."""
+        self._plausible, self._memory, self._believed = plausible, memory, memory[:-1]
         self.max_jump = max_jump
-        self.last_counter = math.nan
-        believed[:] = math.nan
+        self.last_counter = self._believed[:] = math.nan
 
     def follow(self, counter: float | None, frequency: Sequence[float | None]) -> None:
         """Take note of a sample from before the run, so that the first has one to follow."""
@@ -31,11 +34,11 @@ class SampleCheck:
                 return Fault.IMPLAUSIBLE if math.isfinite(value) else Fault.NOT_FINITE
         if stands_still:
             return Fault.STALE
-        reach, believed = self.max_jump * max(periods, 1), self._believed
-        for now, before in zip(measured, believed.tolist(), strict=False):
-            if abs(now - before) > reach:
-                # Only a lone one is refused: if it was real, the next sample must get through.
-                believed[:] = math.nan
-                return Fault.JUMP
-        believed[:] = measured[: len(believed)]
+        *believed, lively = self._memory.tolist()
+        moved = max(map(abs, map(operator.sub, measured, believed))) / max(periods, 1)
+        if moved > max(self.max_jump, STANDS_OUT * lively):
+            # Only a lone one is refused: if it was real, the next sample must get through.
+            self._believed[:] = math.nan
+            return Fault.JUMP
+        self._memory[:] = *measured[: len(believed)], max(FADING * lively, moved)
         return Fault.NONE

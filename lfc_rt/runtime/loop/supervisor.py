@@ -70,7 +70,7 @@ class Supervisor:
         self.offset, self.found, self.permits = part["offset"], part["found"], part["permit"]
         self.found[:] = self.permits[:] = math.nan
         jump = rig.settings.largest_jump(dt)
-        self.check = SampleCheck(rig.signals.plausible(), jump, part["believed"])
+        self.check = SampleCheck(rig.signals.plausible(), jump, part["sample_check"])
         self.bias, self._reference = np.split(part["bias"], 2)
         self.bias[:] = [math.nan if area.bias is None else area.bias for area in areas]
         self._handover = Handover(part["handover"])

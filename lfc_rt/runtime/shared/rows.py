@@ -44,7 +44,7 @@ def supervisor_values(areas: int, commands: int, permits: int, guards: int) -> d
         "handover": HANDOVER_ROWS * commands,
         "offset": commands,
         "bias": 2 * areas,  # and the ACE that counts as 0
-        "believed": areas,
+        "sample_check": areas + 1,
         "found": commands,
         "permit": permits,
         "guards": guards,

@@ -162,6 +162,13 @@ def test_a_link_that_keeps_dropping_samples_does_not_freeze_control():
     assert commands[-1] > commands[10] > commands[0]
 
 
+def test_a_fast_swing_that_grows_is_not_taken_for_jumps():
+    supervisor, _ = supervise()
+    for tick in range(60):
+        feed(supervisor, [0.01 * 1.09**tick * math.sin(1.1 * tick)], tick)
+        assert not supervisor.fault
+
+
 def test_the_default_patience_is_a_second_or_three_periods():
     assert [one_area().settings.patience(dt) for dt in (0.01, 4.0)] == [1.0, 12.0]
 
