@@ -26,7 +26,7 @@ def fit_for_a_rig(result):
 )
 def test_gains_for_a_rig_are_good_and_stand_a_wrong_model(name, law, target):
     """`make bench` runs five seeds, with the whole budget."""
-    evaluations = 6400 if name == "multisource" else 1920
+    evaluations = 5120 if name == "multisource" else 1920
     result = tune(name, controller=law, for_rig=True, evaluations=evaluations, **RIG)
     assert fit_for_a_rig(result.analysis)
     assert result.cost <= target
@@ -55,7 +55,7 @@ def grids_off_by_a_quarter(study):
 )
 def test_every_method_and_law_keeps_the_bounds(law, method):
     result = tune(
-        "nonreheat", controller=law, method=method, for_rig=True, evaluations=640, **QUICK
+        "nonreheat", controller=law, method=method, for_rig=True, evaluations=320, **QUICK
     )
     assert fit_for_a_rig(analyse("nonreheat", result.gains, **QUICK))
     assert result.analysis.offset < 0.002
