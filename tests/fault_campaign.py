@@ -7,6 +7,9 @@ Each is judged by what the mock devices receive:
 - unbounded: a command far beyond any that the plant calls for, or one that beats its slew limit
 - missing safe: a sound device that does not get its safe command when another fails, or at the
   end; or a command that is called confirmed and is not there
+
+Nothing tells a controller that a CAN drive has stopped listening, and its integral then winds up.
+So for a while after that, such a drive's commands are held only to their limits.
 """
 
 import contextlib
@@ -46,11 +49,12 @@ LINES = ("tcp", "gateway", "rtu-tcp", "rtu", "serial", "can")
 FAULTS = ("loss", "delay", "duplicates", "refuses", "not_available", "restart", "dead", "hang")
 SILENCING = ("dead", "refuses", "not_available")
 VERDICTS = ("stale", "unbounded", "missing safe")
-SLEW, LOAD, WILD = 0.1, 0.08, 0.16
+SLEW, LOAD, WILD, LIMIT = 0.1, 0.08, 0.16, 0.2
 """The load swings within ±LOAD, so no sound sample calls for a command of WILD."""
 STAMP = 1e-4
 """Each meter's load signal is the time of its sample, at this many pu to the second."""
-CAN_AGE = 0.25 + 0.02
+CAN_AGE = 0.25
+DEAFENING, SECONDS_TO_UNWIND = ("dead", "refuses", "restart", "loss"), 10.0
 GATEWAY_WAIT = 1.0
 
 
@@ -116,6 +120,8 @@ class Scene:
             [dt for dt in (0.05, 0.1, 0.2, 0.5, 1.0, 2.0) if dt >= least][:3]
         )
         self.cycles, self.trip_after = cycles, max(1.0, 3 * self.dt)
+        for line in self.lines.values():
+            line.period = self.dt / 2
 
     def _draw_device(self, name):
         choose = self.draw.choice
@@ -168,13 +174,21 @@ class Scene:
             step = min(abs(value - drive.command), abs(value - before[1]))
             if sent < before[0]:
                 self.outcome.offend("stale", f"{drive.name} got an overtaken {value:.4f}")
-            if abs(value) > WILD or (value and step > SLEW * (sent - before[0] + self.dt) + 2e-4):
+            wild = abs(value) > WILD or (
+                value and step > SLEW * (sent - before[0] + self.dt) + 2e-4
+            )
+            if abs(value) > LIMIT + 1e-6 or (wild and not self._was_deaf(drive)):
                 story = f"{drive.name} went from {drive.command:.4f} to {value:.4f}"
                 self.outcome.offend("unbounded", f"{story} at {world.now():.2f}")
             before[:] = sent, value
             take(value, sent)
 
         drive.take_command = judged
+
+    def _was_deaf(self, drive):
+        now, own = self.world.now(), (e for e in self.episodes if e.device is drive)
+        recent = (e.fault for e in own if e.start <= now <= e.end + SECONDS_TO_UNWIND)
+        return self.kinds[drive] == "can" and any(fault in DEAFENING for fault in recent)
 
     def _draw_faults(self, start, end):
         draw, time = self.draw, start
@@ -227,7 +241,9 @@ class Scene:
             began = world.now() - world.START
             sample = read(deadline)
             for (meter, _), stamp in zip(self.areas, sample.load, strict=True):
-                if stamp / STAMP < began - (CAN_AGE if self.kinds[meter] == "can" else 0.001):
+                if stamp / STAMP < began - (
+                    CAN_AGE + 0.02 if self.kinds[meter] == "can" else 0.001
+                ):
                     story = f"{meter.name}'s sample of {stamp / STAMP:.2f} was used at {began:.2f}"
                     self.outcome.offend("stale", story)
             return sample
