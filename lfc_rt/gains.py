@@ -45,7 +45,15 @@ class _Target(Table):
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    """Continuous-time gains. `values[name][..., k]` belongs to `channels[k]`."""
+    """A law's continuous-time gains for each channel, from `tune`, `load_gains` or a study.
+
+    `values[name][..., k]` belongs to `channels[k]`.
+
+    >>> import lfc_rt
+    >>> gains = lfc_rt.load_study("nonreheat").gains("ga")
+    >>> gains.law.kind, str(gains.channels[0]), gains.channel(0)["kp"]
+    ('pi', 'area1', -0.2346)
+    """
 
     law: type[Controller]
     dt: float | None
@@ -149,7 +157,19 @@ def check_replaceable(path: StrPath) -> None:
 
 
 def load_gains(path: StrPath) -> Gains:
-    """Read a gain file."""
+    """Read a gain file.
+
+    Parameters:
+        path: The file, as `tune` or `Gains.save` wrote it.
+
+    Returns its `Gains`. Raises `InputError`, naming the key, if the file is wrong.
+
+    >>> import tempfile, lfc_rt
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     lfc_rt.load_study("nonreheat").gains("ga").save(f"{folder}/gains.toml")
+    ...     load_gains(f"{folder}/gains.toml").channel(0)["ki"]
+    0.2662
+    """
     document = read_toml(path, "gain")
     with blaming(path):
         gains = Gains.from_document(document)
@@ -159,5 +179,19 @@ def load_gains(path: StrPath) -> Gains:
 
 
 def load_controller(path: StrPath, dt: float | None = None) -> Controller:
-    """Read a gain file and return its controller, at the file's period unless `dt` is given."""
+    """Read a gain file, and make its controller.
+
+    Parameters:
+        path: The gain file.
+        dt: The period in s, in place of the file's own.
+
+    Returns a `Controller` at rest, with the file's channels.
+
+    >>> import tempfile, lfc_rt
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     lfc_rt.load_study("nonreheat").gains("ga").save(f"{folder}/gains.toml")
+    ...     controller = load_controller(f"{folder}/gains.toml", dt=0.1)
+    >>> controller.update([0.01, 0.0]).round(5).tolist()
+    [0.00208, 0.0]
+    """
     return load_gains(path).controller(dt)

@@ -27,9 +27,8 @@ def with_restarts(swarm: Optimiser) -> Optimiser:
 
         zeros, ones = np.zeros(search.dimensions), np.ones(search.dimensions)
         first = max(FIRST_RUN, search.budget // 3)
-        run(
-            zeros, ones, search.budget if search.budget < first + LEAST_RUN else first, search.start
-        )
+        first = first if first + LEAST_RUN <= search.budget else search.budget
+        run(zeros, ones, first, search.start)
         scouting = 2 * search.left // 3
         for axis in (axes := search.random.permutation(search.dimensions)[: scouting // LEAST_RUN]):
             low, high = zeros.copy(), ones.copy()

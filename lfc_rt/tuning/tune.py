@@ -109,8 +109,8 @@ def tune(
     if no candidate is stable and within the bounds.
 
     >>> result = tune("nonreheat", for_rig=True, dt=0.05, delay=0.05, evaluations=640)
-    >>> round(result.cost, 1), round(result.analysis.ms, 1)
-    (1.9, 1.6)
+    >>> round(result.analysis.ms, 1), round(result.analysis.dip, 2)
+    (1.6, 0.23)
     """
     study = load_study(study, **changes)
     cost = cost or study.grid.cost
