@@ -11,7 +11,7 @@ from lfc_rt.errors import InputError
 from lfc_rt.export.controller import Export
 from lfc_rt.export.spelling import Precision, inwards, number, source, table
 from lfc_rt.rigs import Rig
-from lfc_rt.runtime.loop import handover, loop, supervisor
+from lfc_rt.runtime.loop import handover, loop, sample_check, supervisor
 from lfc_rt.runtime.wiring import Wired
 
 PROTOCOL_SOURCES = Path(firmware_bridge.__file__).parent / "firmware"
@@ -94,6 +94,8 @@ def _constants(export: Export, rig: Rig) -> str:
         "READ_MS": f"{math.ceil(READ_SHARE * period_ms)}u",
         "PATIENCE_MS": f"{patience_ms}u",
         "MAX_JUMP": f"{number(rig.settings.largest_jump(dt), export.precision)} /* Hz a period */",
+        "STANDS_OUT": number(sample_check.STANDS_OUT, export.precision),
+        "FADING": number(sample_check.FADING, export.precision),
         "AREAS": len(rig.signals.areas),
         "HAS_COUNTER": int(rig.signals.has_counter),
         "DERIVATIVE(c)": "((c).d_term)" if "d_term" in export.law.term_names else "((real)0)",

@@ -61,6 +61,7 @@ class Faults(NamedTuple):
     reading: float = math.nan
     misread: range | tuple = ()
     shifted: range | tuple = ()
+    swinging: range | tuple = ()
     frozen: range | tuple = ()
     mute: range | tuple = ()
     deaf: range | tuple = ()
@@ -89,6 +90,10 @@ TABLE = {
     "a lone jump": Faults(False, -2.0, (40,)),
     "a lone jump in the first sample": Faults(False, -2.0, (0,)),
     "a jump that is real": Faults(False, shifted=from_tick(40)),
+    "a fast swing that grows": Faults(False, swinging=from_tick(40, 50)),
+    "a jump as a swing is forgotten": Faults(
+        False, -1.0, (74, 84, 120), swinging=from_tick(40, 30)
+    ),
     "jumps for ever": Faults(False, -0.9, range(40, TICKS, 2)),
     "one lost read": Faults(False, mute=(40,)),
     "reads lost for good": Faults(True, mute=from_tick(40)),
@@ -119,6 +124,7 @@ class ScriptedRig:
         while fresh in faults.frozen:
             fresh -= 1
         frequency = -0.05 - 0.05 * math.sin(fresh / 20) - 0.6 * (tick in faults.shifted)
+        frequency += 0.01 * (tick - 40) * (-1) ** tick * (tick in faults.swinging)
         sample = (
             fresh + 10,
             float(np.float32(faults.reading if tick in faults.misread else frequency)),

@@ -58,6 +58,11 @@ static double clip(double value, double low, double high)
     return value < low ? low : value > high ? high : value;
 }
 
+static real greater(real a, real b)
+{
+    return b > a ? b : a;
+}
+
 static bool convert(const meter *m, float raw, real *value)
 {
     *value = m->gain == 0 ? 0 : (real)raw * m->gain - m->offset;
@@ -75,20 +80,23 @@ static bool receive(lfc_sample *sample)
            (LOCKSTEP || lfc_board_millis() - asked_ms <= READ_MS + PERIOD_MS);
 }
 
-/* A jump that no machine could make is doubted once: if it was real, the next must get through. */
+/* A jump that no machine could make is doubted once: if it was real, the next must get through.
+ * `lively` is the largest recent step, so that a real fast swing is not taken for jumps. */
 static bool jumps(const real frequency[AREAS])
 {
-    static real believed[AREAS];
+    static real believed[AREAS], lively;
     static bool believes;
-    const real reach = MAX_JUMP * (real)(silence ? silence : 1);
-    bool jumped = false;
+    real moved = 0;
     for (int i = 0; i < AREAS; i++) {
-        const real change = frequency[i] - believed[i];
-        jumped |= believes && (change > reach || -change > reach);
+        const real change = believes ? frequency[i] - believed[i] : 0;
+        moved = greater(moved, greater(change, -change) / (real)(silence ? silence : 1));
         believed[i] = frequency[i];
     }
-    believes = !jumped;
-    return jumped;
+    believes = moved <= greater(MAX_JUMP, STANDS_OUT * lively);
+    if (believes) {
+        lively = greater(FADING * lively, moved);
+    }
+    return !believes;
 }
 
 static verdict judge(const lfc_sample *sample, controller_input input[COMMANDS])
