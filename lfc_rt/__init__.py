@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from lfc_rt.export.c import export_c
     from lfc_rt.export.fmu import export_fmu
     from lfc_rt.gains import Gains, load_controller, load_gains
+    from lfc_rt.identification.commission import commission
+    from lfc_rt.identification.excite import excite
+    from lfc_rt.identification.identify import identify
     from lfc_rt.papers.reproduce import reproduce
     from lfc_rt.replaying.replay import replay
     from lfc_rt.reporting.report import report
@@ -34,15 +37,15 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.analyse": ("analyse",),
     "analysis.matrices": ("linear_controller", "linear_plant"),
-    "export.fmu": ("export_fmu",),
-    "identification.commission": ("commission",),
-    "identification.excite": ("excite",),
-    "identification.identify": ("identify",),
     "controllers": ("PI", "PID", "TID", "Controller", "DualPI", "Fuzzy"),
     "emulation": ("EmulatorProcess", "serve_plant"),
     "errors": ("InputError", "LinkError", "NoStableGains"),
     "export.c": ("export_c",),
+    "export.fmu": ("export_fmu",),
     "gains": ("Gains", "load_controller", "load_gains"),
+    "identification.commission": ("commission",),
+    "identification.excite": ("excite",),
+    "identification.identify": ("identify",),
     "papers.reproduce": ("reproduce",),
     "replaying.replay": ("replay",),
     "reporting.report": ("report",),
@@ -70,9 +73,12 @@ __all__ = [
     "LinkError",
     "NoStableGains",
     "analyse",
+    "commission",
     "control",
+    "excite",
     "export_c",
     "export_fmu",
+    "identify",
     "init",
     "linear_controller",
     "linear_plant",

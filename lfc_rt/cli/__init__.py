@@ -3,7 +3,7 @@
 A subcommand imports the library only when it runs, so that `--help` is quick.
 """
 
-import importlib.util
+import importlib
 import logging
 import os
 import sys
@@ -47,8 +47,6 @@ COMMANDS = (
     *("excite", "identify", "simulate", "analyse", "tune", "reproduce", "plant", "export"),
 )
 for name in COMMANDS:
-    if not importlib.util.find_spec(f"lfc_rt.cli.{name}"):
-        continue
     module = importlib.import_module(f"lfc_rt.cli.{name}")
     # The values for `ctl manual` may be negative, and must not be taken for options.
     settings = {"ignore_unknown_options": name == "ctl"}
