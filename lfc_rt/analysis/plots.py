@@ -45,6 +45,11 @@ def _sensitivity(analysis: Analysis) -> Figure:
     axes.axhline(FOR_RIG.ms, linestyle="--", label=f"{FOR_RIG.ms:g}, the bound for a rig", **_GUIDE)
     axes.set(xlabel="Frequency (Hz)", ylabel="Sensitivity (largest singular value)")
     axes.set_ylim(bottom=0)
+    # Leave out the decades in which every curve lies flat at its lowest frequency's value.
+    moves = (
+        each.omega[np.abs(each.sensitivity - each.sensitivity[0]) > 0.01] for each in analysis.loops
+    )
+    axes.set_xlim(left=min((omega[0] / math.tau for omega in moves if omega.size), default=None))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     figure.legend(loc="outside upper center", ncols=3)
     return figure

@@ -15,7 +15,7 @@ LAST_REACH = 0.15
 
 
 def with_restarts(swarm: Optimiser) -> Optimiser:
-    """Spend a budget beyond `FIRST_RUN` on the halves of the box that the best is not in.
+    """Spend much of a large budget on the halves of the box that the best is not in.
 
     Each scout is kept from the best so far along one axis. A last run then refines the winner.
     """
@@ -25,10 +25,11 @@ def with_restarts(swarm: Optimiser) -> Optimiser:
             with suppress(Spent):
                 swarm(search.within(low, high, budget, start))
 
+        if search.budget < 2 * FIRST_RUN:
+            swarm(search)
+            return
         zeros, ones = np.zeros(search.dimensions), np.ones(search.dimensions)
-        first = max(FIRST_RUN, search.budget // 3)
-        first = first if first + LEAST_RUN <= search.budget else search.budget
-        run(zeros, ones, first, search.start)
+        run(zeros, ones, max(FIRST_RUN, search.budget // 3), search.start)
         scouting = 2 * search.left // 3
         for axis in (axes := search.random.permutation(search.dimensions)[: scouting // LEAST_RUN]):
             low, high = zeros.copy(), ones.copy()
