@@ -20,6 +20,7 @@ from firmware_bridge.wire_time import WireTime
 # The processor time that a read may spend on queued frames after its deadline.
 _LATE_WORK_S = 0.005
 _MOST_IDENTIFIERS = 200
+_SENDS_TO_EXPECT_TRAFFIC = 3
 _SAFE_AGAIN_S = 1.0
 """How often the safe commands are queued behind an adapter that seems to have stalled."""
 
@@ -50,7 +51,7 @@ class CanWire(Wire):
         self.endpoints: Sequence[CanEndpoint] = [CanEndpoint(self, s, signals) for s in stations]
         self._check_messages()
         self._identifiers: set[tuple[int, bool]] = set()
-        self.frames_heard = 0
+        self.frames_heard = self.drains = 0
         self.silent = False
         """Whether a read has timed out, with no frame at all since."""
         # Adapters give no arrival time that can be trusted. But nothing in the queue is older
@@ -88,6 +89,7 @@ class CanWire(Wire):
     def drain(self, deadline: float, wait_until: float = 0.0) -> Task[bool]:
         """Hand the queued frames to their devices, and return whether the queue was emptied."""
         now, give_up = self.timer.now, math.inf
+        self.drains += 1
         # Short waits keep the time at which the queue was last empty up to date.
         frame = yield from self.bus.receive(min(wait_until, now() + self.bus.max_age_s / 4))
         while frame is not None:
@@ -135,8 +137,10 @@ class CanEndpoint(Endpoint[Frames]):
     def start_afresh(self) -> None:
         self.inbox.clear()
         self._last: Order | None = None
-        self._sent_at = -math.inf
-        self._sent_count = self._heard_count = 0
+        self._sent_at, self._final_has_left = -math.inf, False
+        self._sent_count = self._heard_count = self._drain_count = 0
+        self._answered_sends = 0
+        """After how many sends in a row the bus was heard before the next."""
 
     def forget_half_a_set(self) -> None:
         if self.inbox.collector:
@@ -190,7 +194,10 @@ class CanEndpoint(Endpoint[Frames]):
         receipts, wire = self._bus.receipts, self._wire
         if receipts.passed >= self._sent_count:
             return False
-        return receipts.given or (wire.silent and wire.frames_heard == self._heard_count)
+        if receipts.given or wire.drains == self._drain_count:
+            return True  # Or at least, nobody has looked since.
+        expected = wire.silent or self._answered_sends >= _SENDS_TO_EXPECT_TRAFFIC
+        return expected and wire.frames_heard == self._heard_count
 
     def catch_up(self, deadline: float) -> Task[None]:
         yield from self._wire.drain(deadline)
@@ -206,25 +213,38 @@ class CanEndpoint(Endpoint[Frames]):
         return unchanged and not self._bus.receipts.given
 
     def send(self, batch: Frames, order: Order, deadline: float) -> Task[None]:
-        wire, last = self._wire, self._last
-        if order.safe and last is not order and self.must_hold_back():
-            yield from wire.drain(deadline)
-        stalled = order.safe and last is not order and self.must_hold_back()
-        queued = (
-            last is not None
-            and last is not order
-            and (last.safe, last.final) == (True, order.final)
-        )
-        if not (stalled and queued and self._now() - self._sent_at < _SAFE_AGAIN_S):
-            self._sequence += last is not order
-            self._last, self._sent_at = order, self._now()
-            frames = [binding.encode(order.raws, self._sequence) for binding in batch.bindings]
-            sent = yield from self._bus.send(frames, deadline)
-            self._sent_count, self._heard_count = self._bus.receipts.sent, wire.frames_heard
-            if not sent:
-                self._last = None
-                raise LinkTimeout(f"{wire}: the transmit buffer stayed full")
-        if order.final and batch is self.writes[-1] and self.must_hold_back():
+        last, stalled = self._last, False
+        if last is not order:
+            # What came before this send must not pass for a sign that it has left.
+            yield from self._wire.drain(deadline)
+            stalled = order.safe and self.must_hold_back()
+            # A safe order is never held back, but need not be queued over and over.
+            repeats = last is not None and (last.safe, last.final) == (True, order.final)
+            self._final_has_left = order.final and repeats and (self._final_has_left or not stalled)
+            if not (stalled and repeats and self._now() - self._sent_at < _SAFE_AGAIN_S):
+                self._begin_set(order)
+        if self._last is order:
+            yield from self._queue(batch, order, deadline)
+        if order.final and not self._final_has_left and (stalled or self._bus.receipts.given):
             yield from self.catch_up(deadline)
             if self.must_hold_back():
-                raise LinkTimeout(f"{wire}: the safe commands are queued, and may not have left")
+                raise LinkTimeout(
+                    f"{self._wire}: the safe commands are queued, and may not have left"
+                )
+
+    def _begin_set(self, order: Order) -> None:
+        self._last, self._sent_at = order, self._now()
+        self._sequence += 1
+        if self._wire.frames_heard != self._heard_count:
+            self._answered_sends += 1
+        elif not order.safe:
+            self._answered_sends = 0
+
+    def _queue(self, batch: Frames, order: Order, deadline: float) -> Task[None]:
+        frames = [binding.encode(order.raws, self._sequence) for binding in batch.bindings]
+        sent = yield from self._bus.send(frames, deadline)
+        self._sent_count, self._heard_count = self._bus.receipts.sent, self._wire.frames_heard
+        self._drain_count = self._wire.drains
+        if not sent:
+            self._last = None
+            raise LinkTimeout(f"{self._wire}: the transmit buffer stayed full")

@@ -73,6 +73,7 @@ class RtuWire(ModbusWire):
         self.line, self.gap_s = line, rtu_frames.gap_s(line) if line else 0.0
         self._accounts = {device: _Account(self._markers(device)) for device in self._pauses}
         self._last: Asked | None = None
+        self._bytes_heard = 0
         self._forget()
 
     def _markers(self, device: int) -> list[Request]:
@@ -146,9 +147,8 @@ class RtuWire(ModbusWire):
 
     def _frame(self, asked: Asked) -> bytes:
         account, request = self._accounts[asked.device], asked.request
-        # Half a frame from before this request must not be completed into its answer.
-        if not any(each.owed for each in self._accounts.values()):
-            self._pending = b""
+        # Bytes that came before a request are no part of its answer.
+        asked.token = self._bytes_heard
         account.owed.append(asked)
         self._last, self._heard = asked, b""
         self._sent = rtu_frames.frame(asked.device, request.head + asked.data)
@@ -168,6 +168,7 @@ class RtuWire(ModbusWire):
             self._echo_due = not echo
         elif self._last and not self._last.data and self._sent in self._heard:
             self._echoes = True
+        self._bytes_heard += len(chunk)
         data, start, used = self._pending + chunk, 0, 0
         while start < len(data) - 1:
             if data[start] in self._accounts and (size := self._credit(data, start)):
@@ -181,6 +182,8 @@ class RtuWire(ModbusWire):
         account = self._accounts[data[start]]
         for index, entry in enumerate(account.owed):
             request = entry.request
+            if entry.token > self._bytes_heard - len(data) + start:
+                return 0
             if data.startswith(request.reply_start, start + 1):
                 reply = rtu_frames.pdu_at(data, start, request.reply_bytes)
             elif data[start + 1] == request.function | protocol.EXCEPTION_FLAG:

@@ -148,11 +148,41 @@ def test_an_adapter_that_only_stops_sending_is_noticed_by_its_receipts(world):
     assert (box.most_under_way, box.command) == (1, pytest.approx(0.069))
 
 
+@pytest.mark.parametrize("receipts", [True, False])
+def test_a_stall_is_noticed_on_a_bus_that_is_only_written(world, receipts):
+    meter, drive = devices(world, "meter", "drive")
+    TcpServer(world, [meter])
+    adapter = SlcanAdapter(world, [drive], receipts=receipts)
+    link = connect(world, rig_document([(meter, drive)]))
+    for step in range(40):
+        if step == 5:
+            adapter.hang(2.0)
+        cycle(link, [0.02 + 0.001 * step])
+    assert (drive.most_under_way, drive.command) == (1, pytest.approx(0.059))
+
+
+def test_an_rtu_reply_that_was_given_up_answers_no_later_request(world):
+    Gateway(world, boxes := devices(world, "a", "b"), rtu=True)
+    link = connect(world, rig_document([(box, box) for box in boxes]))
+    cycle(link, [0.0, 0.0])
+    boxes[0].delay = 7.0
+    cycle(link, [0.0, 0.0])
+    boxes[0].delay, boxes[0].load = 0.0, lambda: world.now() - world.START
+    for _ in range(12):
+        began, sample = world.now() - world.START, cycle(link, [0.0, 0.0], dt=1.0)
+        assert not isinstance(sample, Sample) or sample.load[0] >= began
+    assert isinstance(sample, Sample)
+
+
 def test_a_slow_can_meter_is_no_failed_write(world):
     SlcanAdapter(world, [box := Device(world, "box")], period=0.45, receipts=False)
     link = connect(world, rig_document([(box, box)]))
     for _ in range(30):
         cycle(link, [0.05])
+        assert link.error is None
+    leave(link, 5)
+    for _ in range(30):
+        leave(link)
         assert link.error is None
 
 
