@@ -1,6 +1,7 @@
 """Finding what is wrong with a rig, from answers that are estimated with no model of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from lfc_rt.identification.spectra import Spectra, as_real, smoothed_power
 from sim_plant.grid import Drive
 
 LEAST_MOVEMENT = 0.0005
-LAGS = np.array([0.25, 1.0, 3.5, 12.0])
+KNOTS = np.array([0.0, 0.5, 1.0, 1.6, 2.4, 3.4, 4.7, 6.5, 9.0, 13.0, 19.0, 30.0])
 # When a step's answer is read, s: after a water column's reverse response, and near its end.
 SETTLING, LATE = (5.0, 15.0), (15.0, 30.0)
 CLEAR, SIGNIFICANT = 3.0, 3.5
@@ -24,21 +25,20 @@ UNDONE = 0.15
 
 
 class Answers:
-    """Each output's answer to a step of each command, as a sum of single and double lags."""
+    """Each output's answer to a step of each command, as straight lines between the knots."""
 
     def __init__(self, records: Sequence[Record]) -> None:
-        spectra = Spectra(records, highest=1.0)
-        # A lag that is long for the recording would only blur the others.
-        self._lags = times = LAGS[max(sum(r.seconds for r in records) / 10, 1.0) >= LAGS]
-        drives, self._commands = spectra.drives, records[0].commands.shape[1]
+        spectra, self._commands = Spectra(records), records[0].commands.shape[1]
+        # A knot that is late for the recording would only blur the others.
+        knots = KNOTS[max(sum(record.seconds for record in records) / 5, 4.0) >= KNOTS]
+        self._knots = knots = np.append(0.0, knots[knots >= max(r.dt for r in records)])
+        drives, s = spectra.drives, spectra.drives.s[..., None]
         inputs = np.concatenate([drives.commands, drives.loads[..., loaded_areas(records)]], -1)
-        lags = 1 / (1 + drives.s[..., None] * times)
-        shapes = np.einsum("aki,akb->ibk", inputs, np.concatenate([lags, lags**2], axis=-1))
-        ends = np.vstack(
-            [spectra.ramp, np.ones_like(spectra.s), 1 / (1 + spectra.s * times[:, None])]
-        )
-        terms = np.vstack([*shapes, spectra.for_each_record(ends)])
-        self._size, self._fits = 2 * len(times), []
+        rises = -np.diff(np.exp(-s * knots)) / (s * np.diff(knots))
+        transients = 1 / (1 + spectra.s * np.array([[0.0], [1.0], [4.0], [12.0]]))
+        ends = spectra.ends(transients, spectra.ramp[None])
+        terms = np.vstack([*np.einsum("aki,akb->ibk", inputs, rises), ends])
+        self._size, self._fits = len(knots) - 1, []
         for output in spectra.outputs.T:
             errors = output
             for _ in range(4):
@@ -64,8 +64,8 @@ class Answers:
 
     def mean(self, first: float, last: float) -> tuple[Floats, Floats]:
         """Return the answers between two times, and their standard errors."""
-        t = np.linspace(first, last, 20)[:, None] / self._lags
-        steps = np.hstack([1 - np.exp(-t), 1 - (1 + t) * np.exp(-t)]).mean(axis=0)
+        since = np.linspace(first, last, 20)[:, None] - self._knots[:-1]
+        steps = np.clip(since / np.diff(self._knots), 0.0, 1.0).mean(axis=0)
         each = [
             [(steps @ sizes, np.sqrt(steps @ spread @ steps)) for sizes, spread in self._parts(k)]
             for k in range(self._commands)
@@ -94,8 +94,23 @@ def check_movement(outline: Outline, records: Sequence[Record]) -> None:
         )
 
 
-def only_feedback(record: Record) -> bool:
-    """Tell whether the commands follow from the measurements, as a controller's alone do."""
+@contextmanager
+def blaming_feedback(records: Sequence[Record]) -> Iterator[None]:
+    """Under a controller alone, a sound rig seems reversed or isochronous. Say the real cause."""
+    try:
+        yield
+    except Refusal:
+        if not all(map(_only_feedback, records)):
+            raise
+        raise Refusal(
+            "no_excitation",
+            "the commands hardly moved but as a controller's answer to the measurements, so the "
+            "data show the controller and not the rig; `lfc-rt excite --gains G` adds steps",
+        ) from None
+
+
+def _only_feedback(record: Record) -> bool:
+    """Tell whether the commands follow from the measurements."""
     past = min(8, len(record) // 20)
     seen = np.hstack([np.roll(record.outputs, back, axis=0) for back in range(past + 1)])[
         past + 1 :
@@ -112,7 +127,7 @@ def without_lone_tie(outline: Outline, records: Sequence[Record]) -> tuple[Outli
     """An island's rig file may map a tie that carries nothing."""
     if len(outline.tied) != 1:
         return outline, list(records)
-    if any(moved(record.outputs[:, -1:]).any() for record in records):
+    if any(moved(record.outputs[:, -1:], record.dt).any() for record in records):
         raise Refusal(
             "poor_fit",
             f"power flows on the tie of {outline.areas[outline.tied[0]]}, but no other area has "
@@ -128,20 +143,30 @@ def diagnose(outline: Outline, records: Sequence[Record]) -> tuple[Floats, float
     significance, (values, errors) = answers.significance(), answers.mean(*SETTLING)
     own = (homes, range(len(homes)))
     _check_answers(outline, significance, errors[own])
-    early = np.array([answers.mean(t, 1.5 * t)[0][own] for t in (0.5, 1.0, 2.0, 4.0, 8.0)])
+    peaks = np.abs([answers.mean(t, 1.5 * t)[0] for t in (0.5, 1.0, 2.0, 4.0, 8.0)]).max(axis=0)
     late, doubt = (each[own] for each in answers.mean(*LATE))
-    check_governors(outline, np.abs(late) + doubt, np.abs(early).max(axis=0))
-    clarity = values / errors
+    check_governors(outline, np.abs(late) + doubt, peaks[own])
+    # What is left of an answer that was undone has no telling sign.
+    clarity = values / errors * (np.abs(values) > UNDONE * peaks)
     for command, (drive, home) in enumerate(zip(outline.drives, homes, strict=True)):
         # A slow unit hardly moves a grid's frequency, and then its tie has a say too.
         export = clarity[areas + outline.tied.index(home), command] if home in outline.tied else 0
         if clarity[home, command] < (-1 if export < -CLEAR else -CLEAR):
             raise reversed_command(drive, values[home, command])
-    sharing = [len(outline.tied) if home in outline.tied else 1 for home in homes]
+    sharing = [len(outline.joined(home)) for home in homes]
     bias = float(np.clip(1 / np.mean(np.abs(values[own]) * sharing), 0.02, 50.0))
     if outline.tied:
         _check_ties(outline, records, clarity[areas:], bias)
     return _ratings(outline, records), bias
+
+
+def deaf_drive(drive: Drive) -> Refusal:
+    return Refusal(
+        "no_answer",
+        f"the drive of {drive} does not answer: its command moved, and nothing that is measured "
+        "followed. Check that it is running and in remote mode, that its governor has droop, "
+        "and the command's register and `scale`. A very slow machine may need more --seconds",
+    )
 
 
 def reversed_command(drive: Drive, hz_per_pu: float) -> Refusal:
@@ -155,7 +180,7 @@ def reversed_command(drive: Drive, hz_per_pu: float) -> Refusal:
 def check_governors(outline: Outline, lasting: Floats, peak: Floats) -> None:
     """Each command's answer in frequency has a `peak`, and a part that is `lasting`."""
     for area in range(len(outline.areas)):
-        joined = outline.tied if area in outline.tied else (area,)
+        joined = outline.joined(area)
         own = np.isin(outline.homes, joined)
         if lasting[own].max() < UNDONE * peak[own].max():
             where = " or ".join(outline.areas[each] for each in joined)
@@ -178,13 +203,8 @@ def _check_answers(outline: Outline, significance: Floats, errors: Floats) -> No
                     "clear of the noise and the changes of load. Keep the load steady, or allow "
                     "a wider --within or more --seconds",
                 )
-            raise Refusal(
-                "no_answer",
-                f"the drive of {drive} does not answer: its command moved, and nothing that is "
-                "measured followed. Check that it is running and in remote mode, that its "
-                "governor has droop, and the command's register and `scale`",
-            )
-        joined = outline.tied if home in outline.tied else (home,)
+            raise deaf_drive(drive)
+        joined = outline.joined(home)
         if significance[list(joined), command].max() < SIGNIFICANT:
             answering = int(significance[:areas, command].argmax())
             if significance[answering, command] > SIGNIFICANT:

@@ -128,8 +128,16 @@ class Experiment:
                     return self._watch.within
                 seen.append(self._watch.deviation)
                 yield self._offsets(sign * signs)
+        if np.ptp(seen, axis=0).max() < 1e-12:
+            return 0.0
         peak = float(np.abs(np.array(seen) - np.mean(seen, axis=0)).max())
-        return max(peak - 1.5 * self.noise, peak / 3) if np.ptp(seen, axis=0).max() > 1e-12 else 0.0
+        # A command at its limit steps to one side, and so does its answer.
+        up, down = (
+            self._offsets(np.ones_like(self._rest)),
+            -self._offsets(-np.ones_like(self._rest)),
+        )
+        lopsided = float(np.max(2 * np.maximum(up, down) / np.maximum(up + down, 1e-12)))
+        return max(peak - 1.5 * self.noise, peak / 3) * max(lopsided, 1.0)
 
     def excite(self, until: float, holds: tuple[float, float] = HOLDS) -> Offsets:
         """Give each command its own two-level signal, with holds spread evenly in logarithm."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from lfc_rt.identification.refusal import Refusal
 from lfc_rt.identification.search import Search, first_guess, refit
 
 HELD_OUT, DRIFT_SECONDS = 0.25, 40.0
-LEAST_FIT = 50.0
+LEAST_FIT, DEAF = 50.0, 0.03
 SETTLED, UNSURE = 0.1, 0.3
 
 
@@ -59,13 +58,8 @@ class Fit:
     rivals: list[Model] = field(repr=False)
     """Other models that fit about as well."""
     check: Check = field(repr=False)
-
-    @cached_property
-    def steps(self) -> Floats:
-        """Each command's own area's frequency after a step of it, at the check's period."""
-        dt, homes = self.check.record.dt, self.model.outline.homes
-        pulses = self.model.pulse_responses(dt, round(MEMORY / dt))
-        return np.asarray(pulses.cumsum(axis=0)[:, homes, range(len(homes))])
+    steps: Floats = field(repr=False)
+    """Each command's own area's frequency after a step of it, at the check's period."""
 
     @property
     def settling(self) -> float:
@@ -96,11 +90,11 @@ class Fit:
         return dict(zip(self.model.outline.outputs, self.check.percent.tolist(), strict=True))
 
     def estimates(self) -> list[Estimate]:
-        each = [list(_figures(model)) for model in (self.model, *self.rivals)]
-        return [
-            Estimate(*row[0], min(values := [value for *_, value in row]), max(values))
-            for row in zip(*each, strict=True)
-        ]
+        estimates = []
+        for row in zip(*map(_figures, (self.model, *self.rivals)), strict=True):
+            (name, unit, value), values = row[0], [value for *_, value in row]
+            estimates.append(Estimate(name, unit, value, min(values), max(values)))
+        return estimates
 
     def doubts(self) -> list[str]:
         """Say in plain words what the data leave uncertain."""
@@ -142,13 +136,22 @@ class Fit:
 
     def vouch(self) -> None:
         """Refuse a model that is not good enough to tune on."""
+        with diagnosis.blaming_feedback(self.records):
+            self._vouch()
+
+    def _vouch(self) -> None:
         outline, percent, errors = self.model.outline, self.check.percent, self.check.errors
-        worst = int(percent.argmin())
+        worst, dt = int(percent.argmin()), self.check.record.dt
         if not self.model.is_stable():
             raise Refusal("poor_fit", f"poor fit: no stable model fits the data. {_POOR_FIT}")
         diagnosis.check_governors(outline, self.steps[-1], np.abs(self.steps).max(axis=0))
+        # Beside drives that answer clearly, the fit finds a trace of an answer in a deaf one too.
+        reach, homes = np.abs(self.steps[: round(30 / dt) + 1]).max(axis=0), np.array(outline.homes)
+        for drive, home, own in zip(outline.drives, homes, reach, strict=True):
+            if own < DEAF * reach[np.isin(homes, outline.joined(home))].max():
+                raise diagnosis.deaf_drive(drive)
         # A long enough reverse response would fit a reversed command, and no machine has one.
-        first, last = (round(t / self.check.record.dt) for t in diagnosis.SETTLING)
+        first, last = (round(t / dt) for t in diagnosis.SETTLING)
         for drive, answer in zip(
             outline.drives, self.steps[first : last + 1].mean(axis=0), strict=True
         ):
@@ -159,7 +162,7 @@ class Fit:
                 f"the best model follows the {outline.outputs[worst]} to only "
                 f"{max(percent[worst], 0):.0f}%, and {LEAST_FIT:.0f}% is needed"
             )
-            if noise_of(errors, self.check.record.dt)[worst] > 0.85 * errors[:, worst].std():
+            if noise_of(errors, dt)[worst] > 0.85 * errors[:, worst].std():
                 raise Refusal(
                     "noise",
                     f"too much noise for the band: {shortfall}. Allow a wider --within or wider "
@@ -178,18 +181,16 @@ def fit_model(outline: Outline, records: Sequence[Record]) -> Fit:
     """Raises a `Refusal` if the data are useless or the rig miswired. Call `vouch` on the fit."""
     outline, records = diagnosis.without_lone_tie(outline, [r.for_fitting() for r in records])
     diagnosis.check_movement(outline, records)
-    try:
+    with diagnosis.blaming_feedback(records):
         ratings, bias = diagnosis.diagnose(outline, records)
-    except Refusal:
-        if not all(map(diagnosis.only_feedback, records)):
-            raise
-        raise Refusal(
-            "no_excitation",
-            "the commands hardly moved but as a controller's answer to the measurements, so the "
-            "data show the controller and not the rig; `lfc-rt excite --gains G` adds steps",
-        ) from None
-    model, rivals = Search(records, first_guess(outline, records, ratings, bias)).run()
-    return Fit(records, model, rivals, _check(records, model))
+    try:
+        model, rivals = Search(records, first_guess(outline, records, ratings, bias)).run()
+        check = _check(records, model)
+    except np.linalg.LinAlgError:
+        raise Refusal("poor_fit", f"poor fit: the search broke down. {_POOR_FIT}") from None
+    pulses = model.pulse_responses(check.record.dt, round(MEMORY / check.record.dt))
+    steps = pulses.cumsum(axis=0)[:, outline.homes, range(len(outline.homes))]
+    return Fit(records, model, rivals, check, steps)
 
 
 def _check(records: list[Record], model: Model) -> Check:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from firmware_bridge.signal_map import Command
 from lfc_rt.controllers import Controller, DualPI
-from lfc_rt.errors import NoStableGains
+from lfc_rt.errors import InputError, NoStableGains
 from lfc_rt.gains import Gains
 from lfc_rt.identification.model import Network
 from lfc_rt.identification.refusal import Refusal
@@ -55,7 +56,7 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
             evaluations=min(EVALUATIONS_PER_GAIN * searched, MOST_EVALUATIONS),
             load=[step] + [0.0] * (len(span) - 1),
         )
-    except NoStableGains as error:
+    except (NoStableGains, InputError) as error:
         raise Refusal("no_gains", f"no gains keep their margins on the model: {error}") from None
     unlimited = {name: start.values[name] for name in LIMITS}
     return replace(tuning, gains=replace(tuning.gains, values=tuning.gains.values | unlimited))
@@ -105,7 +106,7 @@ def _start(study: Study, law: type[Controller]) -> Gains:
     return Gains.from_document(document)
 
 
-def _area_limits(study: Study, commands: Sequence[Command]) -> tuple[Any, Any]:
+def _area_limits(study: Study, commands: Sequence[Command]) -> tuple[Floats, Floats]:
     """Return the span and the slew that each area's output has before a unit meets its own."""
     limits = [
         np.min(

@@ -85,7 +85,7 @@ def identify(
         fit.vouch()
     except Refusal as refusal:
         return Identification(refusal, None, None, fit)
-    text = StudyText(fit, ", ".join(map(str, paths)), records[0].dt, read[0].given_bias)
+    text = StudyText(fit, ", ".join(map(str, paths)), read[0].dt, read[0].given_bias)
     if out is not None:
         write_atomically(out, text.text())
     return Identification(None, text.study(), None if out is None else Path(out), fit)

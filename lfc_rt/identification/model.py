@@ -11,7 +11,7 @@ not. The frequency is read through 1/(1 + s·meter_lag).
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ from scipy import fft
 from firmware_bridge.arrays import Floats
 from lfc_rt.identification.records import Outline, Record
 
-Phasors = NDArray[np.complex128]
+Phasors = NDArray[np.complexfloating[Any, Any]]
 OF_A_UNIT, OF_A_TIE = ("gain", "regulation", "lag", "lead"), ("stiffness", "tie_damping")
 ALIASES_UP_TO_HZ, LEAST_WATER_TIME = 5.0, 0.4
 MEMORY = 400.0

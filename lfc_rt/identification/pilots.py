@@ -83,10 +83,10 @@ class Exciter:
 
     def _run(self) -> Iterator[None]:
         helm, setup, began = self._helm, self.setup, self.watch.time
-        self._below, self._above = helm.found - helm.low, helm.high - helm.found
+        below, above = helm.found - helm.low, helm.high - helm.found
         self._slew = np.array([command.slew for command in setup.rig.signals.commands()])
         self.experiment = experiment = Experiment(
-            self.watch, setup.dt, self._below, self._above, self._slew.tolist()
+            self.watch, setup.dt, below, above, self._slew.tolist()
         )
         if setup.gains:
             helm.set_biases(setup.rig.signals.biases(), helm.frequency, helm.tie)
@@ -117,7 +117,7 @@ class Exciter:
                     f"{self.watch.widest:.2g} Hz"
                 )
             yield
-        self._offset(0 * self._below)
+        self._offset(np.zeros_like(self._slew))
 
     def _offset(self, offsets: Floats) -> None:
         if self.setup.gains:
@@ -172,21 +172,26 @@ class Commissioner(Exciter):
             "tuning",
             f"the model fits to {fit.check.percent.min():.0f}% or better; tuning {self._law.kind}",
         )
-        tuning = yield from self._await(tune_for_rig, self.text, self._law, signals.commands())
-        self.tuning = tuning
-        seconds = min(
-            SLOW_TRIAL_SECONDS if slow else TRIAL_SECONDS, setup.seconds / (1 if slow else 2)
+        self.tuning = yield from self._await(tune_for_rig, self.text, self._law, signals.commands())
+        loop = ModelLoop(fit.model, self.tuning.gains, np.array(self.text.biases), self._slew)
+        seconds = SLOW_TRIAL_SECONDS if slow else min(TRIAL_SECONDS, setup.seconds / 2)
+        helm, step = self._helm, self.experiment.step
+        # A law needs room on both sides, so a command at its limit first moves a little inside.
+        margin = np.minimum(step / 3, (helm.high - helm.low) / 2)
+        standing = (
+            helm.commands if setup.gains else helm.found.clip(helm.low + margin, helm.high - margin)
         )
-        loop = ModelLoop(fit.model, tuning.gains, np.array(self.text.biases), self._slew)
-        room = (2 * self.experiment.step, self._below, self._above)
-        offsets = yield from self._await(plan_offsets, loop, seconds, setup.within, *room)
+        room = np.minimum(standing - helm.low, helm.high - standing)
+        if not setup.gains:
+            helm.set(standing)
+        offsets = yield from self._await(plan_offsets, loop, seconds, setup.within, 2 * step, room)
         rest = max(min(fit.settling, LONGEST_REST, seconds / 6), 2 * ORIGIN_SECONDS)
         yield from self._try(loop, offsets, rest)
 
     def _fit(self) -> Generator[None, None, Fit]:
         self._begin("fit", "fitting a model; the commands hold")
         self.fit = fit = yield from self._await(fit_model, self.setup.outline, [self.record()])
-        fit.vouch()
+        yield from self._await(Fit.vouch, fit)
         return fit
 
     def _await(

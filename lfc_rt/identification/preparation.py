@@ -12,7 +12,7 @@ from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
 from lfc_rt.identification.experiment import FIRST_STEP, LARGEST_STEP
-from lfc_rt.identification.records import Outline
+from lfc_rt.identification.records import PERIOD, Outline
 from lfc_rt.rigs import Rig, load_rig, probe
 from lfc_rt.runtime import preflight
 from lfc_rt.runtime.loop.helm import Pilot
@@ -21,7 +21,7 @@ from lfc_rt.runtime.run import conduct
 from lfc_rt.runtime.shared.alarms import KINDS
 from lfc_rt.runtime.shared.plan import Display
 
-WITHIN, PERIOD, SECONDS = 0.2, 0.1, 195.0
+WITHIN, SECONDS = 0.2, 195.0
 SHORTEST_SECONDS, LONGEST_SECONDS, FEWEST_SAMPLES = 20.0, 1000.0, 60
 Confirm = Callable[[str], bool]
 

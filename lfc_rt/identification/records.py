@@ -15,6 +15,8 @@ from sim_plant.grid import SUM_TOLERANCE, Drive
 RECORDING = "recording"
 """The run folder inside a commissioning's folder."""
 MOST_AREAS, MOST_COMMANDS = 6, 12
+PERIOD = 0.1
+"""Quick enough for the control of any machine's frequency, and slow enough for most links."""
 SHORTEST_PERIOD, LONGEST_SECONDS = 0.02, 1000.0
 
 
@@ -61,6 +63,10 @@ class Outline:
     def homes(self) -> list[int]:
         """Each command's area."""
         return [self.areas.index(drive.area) for drive in self.drives]
+
+    def joined(self, area: int) -> tuple[int, ...]:
+        """Return the areas that share this one's frequency, itself included."""
+        return self.tied if area in self.tied else (area,)
 
     @property
     def outputs(self) -> list[str]:
@@ -114,7 +120,7 @@ class Record:
 
     @property
     def time(self) -> Floats:
-        return np.arange(len(self)) * self.dt
+        return np.arange(len(self), dtype=float) * self.dt
 
     def for_fitting(self) -> "Record":
         """Average needlessly quick samples, keep the busiest stretch, and drop idle loads."""
@@ -126,7 +132,7 @@ class Record:
         )
         outputs = ndimage.uniform_filter1d(self.outputs, every, axis=0)[:rows:every]
         # A load signal that shows little but its own noise would mislead the fit.
-        record = Record(self.dt * every, commands, outputs, loads * moved(loads))
+        record = Record(self.dt * every, commands, outputs, loads * moved(loads, self.dt * every))
         if (most := int(LONGEST_SECONDS / record.dt)) < len(record):
             travel = np.abs(np.diff(commands, axis=0, prepend=commands[:1])).sum(axis=1).cumsum()
             gained = travel[most:] - travel[:-most]
@@ -136,10 +142,9 @@ class Record:
         return record
 
 
-def moved(columns: Floats) -> NDArray[np.bool_]:
+def moved(columns: Floats, dt: float) -> NDArray[np.bool_]:
     """Tell which columns show more than their own noise."""
-    noise = np.diff(columns, axis=0).std(axis=0)
-    return np.asarray(columns.std(axis=0) > np.maximum(1.5 * noise, 1e-5))
+    return np.asarray(columns.std(axis=0) > np.maximum(2 * noise_of(columns, dt), 1e-5))
 
 
 def noise_of(columns: Floats, dt: float) -> Floats:

@@ -37,7 +37,7 @@ MACHINES = (
 
 def first_guess(outline: Outline, records: Sequence[Record], ratings: Floats, bias: float) -> Model:
     model = Model(outline, ratings, {})
-    values = {}
+    values: dict[Key, float] = {}
     for area in range(len(outline.areas)):
         units = [unit for unit, home in enumerate(outline.homes) if home == area]
         values |= {Key("damping", area): 0.04 * bias, Key("meter_lag", area): 0.15}

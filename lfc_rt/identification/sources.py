@@ -11,7 +11,7 @@ from firmware_bridge.arrays import Floats
 from lfc_rt import run_folder
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath, blaming
-from lfc_rt.identification.records import RECORDING, Outline, Record
+from lfc_rt.identification.records import PERIOD, RECORDING, Outline, Record
 from lfc_rt.reporting.samples import read_blocks
 from lfc_rt.rigs import load_rig
 from lfc_rt.series.reading import TableOptions, column_names, read_columns
@@ -31,6 +31,8 @@ class Source(NamedTuple):
     outline: Outline
     records: list[Record]
     given_bias: list[float | None]
+    dt: float
+    """The period for a controller."""
 
 
 class ChosenColumns(NamedTuple):
@@ -67,7 +69,7 @@ def read_folder(given: StrPath) -> Source:
             blocks[-1][faults != b"", 1 + len(kinds[0]) :] = np.nan
     with blaming(given):
         records = _records(manifest["dt"], np.vstack(blocks), outline)
-    return Source(outline, records, [area.bias for area in signals.areas])
+    return Source(outline, records, [area.bias for area in signals.areas], manifest["dt"])
 
 
 def read_table(
@@ -95,7 +97,7 @@ def read_table(
     )
     with blaming(path):
         dt = float(f"{np.median(np.diff(read.time)):.4g}") if len(rows) > 1 else 1.0
-        return Source(outline, _records(dt, rows, outline), [None] * areas)
+        return Source(outline, _records(dt, rows, outline), [None] * areas, max(dt, PERIOD))
 
 
 def _find(

@@ -26,7 +26,7 @@ class Spectra:
         def transformed(name: str) -> Phasors:
             return np.concatenate(
                 [
-                    fft.rfft(getattr(record, name), axis=0, norm="ortho")[1 : count + 1]
+                    fft.rfft(_levelled(getattr(record, name)), axis=0, norm="ortho")[1 : count + 1]
                     for record, count in zip(records, counts, strict=True)
                 ]
             )
@@ -35,17 +35,35 @@ class Spectra:
         lines = np.concatenate([np.arange(1, count + 1) for count in counts])
         self.hz = lines / np.array([record.seconds for record in records])[self.source]
         dt = np.array([record.dt for record in records])[self.source]
+        self._at_rest = [_is_at_rest(record) for record in records]
         self.s = 2j * np.pi * self.hz
         self.outputs = transformed("outputs")
         self.drives = Drives.held(self.hz, dt, transformed("commands"), transformed("loads"))
         self.ramp = -1 / np.expm1(-self.s * dt)
         """The transform of a signal that ends away from where it began."""
 
-    def for_each_record(self, shapes: Phasors) -> Phasors:
-        """Repeat shapes (along the first axis) for each record, with zeros in the others."""
-        spread = (1,) * (shapes.ndim - 2)
-        masks = [self.source == number for number in range(self.source[-1] + 1)]
-        return np.concatenate([shapes * mask.reshape(-1, *spread) for mask in masks])
+    def ends(self, transients: Phasors, ramps: Phasors) -> Phasors:
+        """Repeat shapes (along the first axis) for each record, with zeros in the others.
+
+        A record that begins and ends at rest has no `transients`.
+        """
+        shapes = []
+        for number, at_rest in enumerate(self._at_rest):
+            own = (self.source == number).reshape(-1, *(1,) * (ramps.ndim - 2))
+            shapes += [ramps * own] if at_rest else [ramps * own, transients * own]
+        return np.concatenate(shapes)
+
+
+def _is_at_rest(record: Record) -> bool:
+    """A step test begins and ends so, and its end is then the best evidence of the bias."""
+    inputs = np.hstack([record.commands, record.loads])
+    ends = (inputs[: max(len(record) // 20, 2)], inputs[-len(record) // 3 :])
+    return all(np.ptp(end, axis=0).max() <= 0.01 * np.ptp(inputs, axis=0).max() for end in ends)
+
+
+def _levelled(columns: Floats) -> Floats:
+    """Take off the straight line from the first row to the last."""
+    return np.asarray(columns - np.linspace(0, columns[-1] - columns[0], len(columns), False))
 
 
 def smoothed_power(phasors: Phasors) -> Floats:
@@ -73,8 +91,11 @@ class Weighting:
         through = Network(model, spectra.s).to_outputs
         direct = np.broadcast_to(np.eye(through.shape[1]), (len(s), *through.shape[1:2] * 2))
         lags = [through / (1 + s * t) for t in (0.0, 0.4, 2.5, 15.0)]
-        ends = np.concatenate([*lags, through / s, direct * spectra.ramp[:, None, None]], axis=-1)
-        ends = spectra.for_each_record(np.moveaxis(ends, -1, 0))
+        transients, ramps = (
+            np.concatenate([*lags, through / s], -1),
+            direct * spectra.ramp[:, None, None],
+        )
+        ends = spectra.ends(np.moveaxis(transients, -1, 0), np.moveaxis(ramps, -1, 0))
 
         power = smoothed_power(spectra.outputs) + np.abs(spectra.outputs).mean(axis=0) ** 2
         if before is None:

@@ -30,7 +30,9 @@ class ModelLoop:
     def shares(self) -> Floats:
         """The matrix from the areas' outputs to the commands."""
         outline = self.model.outline
-        return np.eye(len(outline.areas))[outline.homes] * np.array(outline.participation)[:, None]
+        return np.asarray(
+            np.diag(outline.participation) @ np.eye(len(outline.areas))[outline.homes]
+        )
 
     def answer(self, offsets: Floats, undisturbed: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the outputs and commands, given what the outputs would do under no control."""
@@ -50,7 +52,7 @@ class ModelLoop:
 
 
 def plan_offsets(
-    loop: ModelLoop, seconds: float, within: float, largest: float, below: Floats, above: Floats
+    loop: ModelLoop, seconds: float, within: float, largest: float, room: Floats
 ) -> Floats:
     """Return the offsets for each period: a step in each area, then off again if there is time."""
     shares, dt = loop.shares, loop.gains.dt or 0.0
@@ -59,9 +61,7 @@ def plan_offsets(
     most, needed = max(whole // max(areas, 2), 3), round(SHORTEST_STEP / dt)
     steps = []
     for area, own in enumerate(shares.T):
-        # The law will push the other way, so a step needs room on both sides.
-        room = np.minimum(below, above)[own > 0] / own[own > 0]
-        step = own * (-1) ** area * min(largest, 0.8 * room.min())
+        step = own * (-1) ** area * min(largest, 0.8 * (room[own > 0] / own[own > 0]).min())
         answer = np.abs(loop.answer(np.tile(step, (most, 1)))[0])
         steps.append(step * min(AIM * within / max(answer[:, :areas].max(), 1e-9), 1.0))
         unsettled = np.flatnonzero((answer > 0.1 * answer.max(axis=0)).any(axis=1))

@@ -23,8 +23,10 @@ def test_it_starts_small_on_a_rig_whose_command_is_forty_times_too_strong():
 
 
 def test_a_command_at_its_limit_steps_to_one_side():
-    record, _ = excited(family.simple(["diesel"]), seconds=80, below=0.004, above=0.0)
-    assert (record.commands.min(), record.commands.max()) == (-0.004, 0.0)
+    rig = family.simple(["diesel"])
+    record, experiment = excited(rig, seconds=100, below=0.2, above=0.0)
+    assert (record.commands.min(), record.commands.max()) == (-experiment.step, 0.0)
+    assert 0.05 < rig.widest < 0.14
 
 
 def test_it_backs_off_when_a_load_takes_up_part_of_the_band():
