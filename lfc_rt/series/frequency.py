@@ -82,7 +82,13 @@ def _hertz(column: Heading, options: ReadOptions) -> float:
     return (scale or 1.0) * HERTZ.get(unit, 1.0)
 
 
-def deviation(column: Heading, raw: Floats, lines: Indices, options: ReadOptions) -> Floats:
+def deviation(
+    column: Heading,
+    raw: Floats,
+    lines: Indices,
+    options: ReadOptions,
+    if_not_hertz: str = "--scale or --base",
+) -> Floats:
     hertz = raw * _hertz(column, options)
     bad = np.isnan(hertz)
     if bad.all():
@@ -96,7 +102,7 @@ def deviation(column: Heading, raw: Floats, lines: Indices, options: ReadOptions
         if nominal is None:
             raise InputError(
                 f"line {lines[~bad][0]}: {column} starts at {known[0]:g}, and is not plainly about "
-                "50 Hz, 60 Hz or 0; give --nominal, and --scale or --base if it is not in Hz"
+                f"50 Hz, 60 Hz or 0; give --nominal, and {if_not_hertz} if it is not in Hz"
             )
         reading = f"has a nominal of {nominal:g} Hz" if nominal else "is a deviation in Hz"
         tell(options, f"{column} {reading}; --nominal says otherwise")

@@ -160,7 +160,7 @@ def read_columns(
                 needed = "a frequency in Hz" if quantity is FREQUENCY else "a power"
                 raise InputError(f"{column} is not {needed}; choose another, or convert it")
             if quantity is FREQUENCY:
-                raw[:] = deviation(column, raw, lines, for_frequency)
+                raw[:] = deviation(column, raw, lines, for_frequency, "convert the column")
             else:
                 raw[:] = per_unit(column, raw, lines, for_power)
     hertz, power = np.hsplit(values, [len(frequencies)])

@@ -27,3 +27,8 @@ def test_the_names_can_be_listed_first(saved):
 def test_refusals(saved, notes, power, cause):
     with pytest.raises(InputError, match=f"data.csv: .*{cause}"):
         read_columns(saved(LOG), ["f1"], [power], tell=notes.append)
+
+
+def test_an_unclear_nominal_names_only_options_that_identify_has(saved):
+    with pytest.raises(InputError, match="give --nominal, and convert the column if"):
+        read_columns(saved("t,f,u\n0,1500,0\n1,1501,0.1\n"), ["f"], ["u"])
