@@ -23,7 +23,14 @@ _RIG_HEAD = f"""\
 # Where a rig's signals are. As it stands, it fits `lfc-rt plant study.toml --rig rig.toml`.
 # A value is raw * scale - nominal. A register is a holding register's address on the wire;
 # for a number as a manual prints it, write reference = 40001 instead.
-# Types: int16, uint16, int32, uint32, float32, float64. Check with `lfc-rt probe rig.toml`.
+# Types: int16, uint16, int32, uint32, float32, float64. docs/rig-files.md lists every key.
+#
+# For a rig of your own:
+#   1. Change the link, and each signal's register, type and scale. Delete those that it lacks.
+#   2. Give each command the min and max that its machine can take, and a slew in pu/s.
+#   3. Delete `study` and each `bias`, unless you know them. They are measured in step 5.
+#   4. Check the values, which writes nothing:  lfc-rt probe rig.toml
+#   5. Measure the rig and tune for it:         lfc-rt commission rig.toml --out commissioned
 format = {FORMAT}
 link = "modbus-tcp://127.0.0.1:5020"  # or modbus-rtu://DEVICE?baud=115200, serial://..., can://...
 device_id = 1

@@ -4,6 +4,7 @@ A subcommand imports the library only when it runs, so that `--help` is quick.
 """
 
 import importlib
+import itertools
 import logging
 import os
 import sys
@@ -12,22 +13,47 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperArgument, TyperCommand, TyperGroup
 
 import lfc_rt
 from lfc_rt.cli.output import BAD_INPUT, FAILED, complain, note, show_json
 from lfc_rt.errors import InputError, LinkError, NoStableGains
 
+COMMANDS = {
+    "First steps": ("demo", "init"),
+    "With a rig": ("probe", "commission", "run", "ctl"),
+    "The parts of commission, one at a time": ("excite", "identify"),
+    "With a recording": ("report", "replay"),
+    "With a model": ("simulate", "analyse", "tune", "reproduce", "plant"),
+    "For other hardware and tools": ("export",),
+}
+
+
+class _GroupedCommands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for heading, names in COMMANDS.items():
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [(n.ljust(width), self.commands[n].get_short_help_str(100)) for n in names]
+                )
+
 
 class _GroupedHelp(TyperCommand):
     """Prints each option under its `rich_help_panel`, without the cost of importing rich."""
 
+    def _arguments(self) -> list[tuple[str, str]]:
+        """As they were written: typer would add brackets and the names of Python types."""
+        return [(str(p.metavar), str(p.help)) for p in self.params if isinstance(p, TyperArgument)]
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [*(name for name, _ in self._arguments()), "[OPTIONS]"]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
-        for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
-                usual = f"{parameter.param_type_name.title()}s"
-                heading = getattr(parameter, "rich_help_panel", None) or usual
+        groups = {"Arguments": self._arguments(), "Options": []}
+        for option in self.get_params(ctx):
+            if not isinstance(option, TyperArgument) and (record := option.get_help_record(ctx)):
+                heading = getattr(option, "rich_help_panel", None) or "Options"
                 groups.setdefault(heading, []).append(record)
         for heading, records in groups.items():
             if records:
@@ -36,17 +62,14 @@ class _GroupedHelp(TyperCommand):
 
 
 app = typer.Typer(
+    cls=_GroupedCommands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-COMMANDS = (
-    *("demo", "init", "probe", "commission", "run", "ctl", "report", "replay"),
-    *("excite", "identify", "simulate", "analyse", "tune", "reproduce", "plant", "export"),
-)
-for name in COMMANDS:
+for name in itertools.chain(*COMMANDS.values()):
     module = importlib.import_module(f"lfc_rt.cli.{name}")
     # The values for `ctl manual` may be negative, and must not be taken for options.
     settings = {"ignore_unknown_options": name == "ctl"}
@@ -66,6 +89,9 @@ def _root(
     ] = False,
 ) -> None:
     """Take a load-frequency controller from a paper to a running rig.
+
+    A rig is real machines with their meters. A study is a model of them. For a new rig, go from
+    `init` to `probe`, `commission` and `run`. Each command has its own --help.
 
     Example: lfc-rt demo
     """

@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +11,9 @@ def init(
     folder: Annotated[Path, argument("[DIR]", "Where to write; here if absent.")] = Path(),
     json: Json = False,
 ) -> None:
-    """Write editable copies of a study, its gains and a rig file.
+    """Write a rig file, a study and gains for you to edit.
+
+    For a rig of your own, start from microgrid if it has one area, and nonreheat if it has two.
 
     Example: lfc-rt init nonreheat my-rig
     """
@@ -20,4 +23,10 @@ def init(
     if json:
         show_json({"files": written})
     else:
+        study, _, rig = map(shlex.quote, written)
         show(f"Wrote {', '.join(written)}.")
+        show(f"Put your devices' addresses and limits in {rig}, or serve it as it is with:")
+        show(f"  lfc-rt plant {study} --rig {rig}")
+        show("Then check the signals, and let lfc-rt measure the rig and tune for it:")
+        show(f"  lfc-rt probe {rig}")
+        show(f"  lfc-rt commission {rig} --out commissioned")

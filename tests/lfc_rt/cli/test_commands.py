@@ -20,9 +20,13 @@ COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_every_help_has_an_example(cli, command):
+def test_every_help_has_an_example_and_short_groups(cli, command):
     result = cli(f"{command} --help")
     assert (result.status, f"Example: lfc-rt {command}" in result.out) == (0, True)
+    assert not re.search(r"<\w+>|[{}]|\[\[", result.out)
+    ungrouped = result.out.partition("\nOptions:\n")[2].partition("\n\n")[0]
+    assert 2 <= len(re.findall(r"^  -", ungrouped, re.M)) <= 6
+    assert re.search(rf"^  {command} +[A-Z]", cli("--help").out, re.M)
 
 
 def test_help_imports_nothing_heavy():
