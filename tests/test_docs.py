@@ -1,17 +1,25 @@
 """The manual's examples, run as they are printed."""
 
+import ast
 import doctest
 import importlib
+import inspect
+import io
+import pkgutil
 import re
 import socket
+import sys
 from pathlib import Path
 
 import pytest
 
 import lfc_rt
+from tests.waiting import PATIENCE_S
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "deploy/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PACKAGES = ("lfc_rt", "sim_plant", "firmware_bridge")
+SOURCES = [path for name in PACKAGES for path in (ROOT / name).rglob("*.py")]
 
 
 def blocks(page, language):
@@ -19,32 +27,119 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
 
 
+NUMBER = r"(?<![\w.])-?\d+(?:\.\d+)?(?:e-?\d+)?"
+BY_THE_CLOCK = re.compile("round trip|safe period|overruns")
+
+
+def shows(shown, printed):
+    """Whether a line of the manual is this one: the same words, and numbers within 15%."""
+    shown, printed = " ".join(shown.split()), " ".join(printed.split())
+    words = [re.escape(each).replace(r"\.\.\.", ".*") for each in re.split(NUMBER, shown)]
+    found = re.fullmatch(f"({NUMBER})".join(words), printed)
+    if not found or BY_THE_CLOCK.search(shown):
+        return bool(found)
+    # In a row of a table, a number near 0 is mostly noise.
+    slack = 0.04 if re.search(f"{NUMBER} {NUMBER}", shown) else 0
+    expected = [float(each) for each in re.findall(NUMBER, shown)]
+    return [float(each) for each in found.groups()] == pytest.approx(expected, 0.15, slack)
+
+
+def test_shown_lines_are_held_to_their_words_and_numbers():
+    assert shows("Ms  1.6 in ...", "Ms 1.55 in 3 s")
+    assert not any(shows("Ms 1.6 in ...", line) for line in ("Ms 2 in 3 s", "Mt 1.6 in 3 s"))
+
+
 def test_the_tutorial(cli, spawn, monkeypatch):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
-        port = unused.getsockname()[1]
-    printed = {}
-    for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
-        program, _, arguments = line.partition(" ")
+        ports = "127.0.0.1:5020", f"127.0.0.1:{unused.getsockname()[1]}"
+    monkeypatch.setattr(sys, "stdin", io.StringIO("y\n"))
+    session = "".join(blocks("docs/tutorial.md", "console")).replace("[y/N] y", "[y/N]")
+    plant, untrue = None, []
+    for step in re.split(r"^\$ ", session.replace(*ports), flags=re.M)[1:]:
+        command, *shown = step.splitlines()
+        program, _, arguments = command.partition(" ")
         if program == "cd":
             monkeypatch.chdir(arguments)
-            rig = Path("rig.toml")
-            rig.write_text(rig.read_text().replace("127.0.0.1:5020", f"127.0.0.1:{port}"))
-        elif arguments.startswith("plant"):
-            assert spawn(arguments, cwd=Path.cwd()).stdout.readline().startswith("listening")
+            Path("rig.toml").write_text(Path("rig.toml").read_text().replace(*ports))
+            continue
+        if arguments.startswith("plant"):
+            if plant:
+                plant.terminate()
+                plant.wait(PATIENCE_S)
+            plant = spawn(arguments, cwd=Path.cwd())
+            printed = plant.stdout.readline()
         else:
             result = cli(arguments)
-            assert result.status == 0, (line, result.err)
-            printed[arguments.split()[0]] = result.out
-    assert list(printed) == ["init", "probe", "simulate", "tune", "run", "replay", "report"]
-    assert "bit for bit" in printed["replay"]
-    assert lfc_rt.load_gains("gains.toml").tuned["cost"] == pytest.approx(1.1, abs=0.05)
-    signal = lfc_rt.replay("first").summary()["signals"]["f1"]
-    assert (signal["min"], signal["final"]) == (
-        pytest.approx(-0.2, abs=0.07),
-        pytest.approx(0, abs=0.02),
-    )
+            assert result.status == 0, (command, result.err)
+            printed = result.err + result.out
+        rest = iter(printed.splitlines())
+        for line in (line for line in shown if line not in ("", "...")):
+            if not any(shows(line, each) for each in rest):
+                untrue.append(f"$ {command}\ndoes not print\n{line}\nbut\n{printed}")
+                break
+    assert not untrue, "\n".join(untrue)
     assert "predicted" in Path("first/report.html").read_text(encoding="utf-8")
+
+
+def test_the_symptoms_quote_real_messages():
+    sources = (ast.parse(path.read_bytes()) for path in SOURCES)
+    texts = [n.value for s in sources for n in ast.walk(s) if isinstance(n, ast.Constant)]
+    said = "\n".join(text for text in texts if isinstance(text, str))
+    page = (ROOT / "docs/troubleshooting.md").read_text(encoding="utf-8")
+    symptoms = "".join(re.findall(r"^\|([^|]*)\|", page, re.M))
+    quoted = re.findall("`([^`]*)`", symptoms)
+    assert len(quoted) > 30
+    assert [words for words in quoted if words not in said] == []
+
+
+def public_names():
+    """Yield each dotted name in library.md, with what it is and the parameters that it shows."""
+    page = (ROOT / "docs/library.md").read_text(encoding="utf-8")
+    for name, shown in re.findall(r"`((?:lfc_rt|firmware_bridge)\.[\w.]+)(?:\((.*?)\))?`", page):
+        yield name, pkgutil.resolve_name(name), shown.split(", ") if shown else []
+
+
+def test_the_library_page_has_every_public_name_with_its_real_parameters():
+    listed = set()
+    for name, thing, shown in public_names():
+        listed.add(name)
+        if shown:
+            real = inspect.signature(thing)
+            bare = [
+                p.replace(annotation=p.empty, default=p.empty) for p in real.parameters.values()
+            ]
+            assert shown == str(inspect.Signature(bare))[1:-1].split(", ")[: len(shown)], name
+    for package in ("lfc_rt", "lfc_rt.controllers", "lfc_rt.testing"):
+        for name in importlib.import_module(package).__all__:
+            assert {f"{package}.{name}", f"lfc_rt.{name}"} & listed, name
+
+
+def test_each_public_function_explains_its_parameters_and_has_an_example():
+    lacking = []
+    for name, thing, shown in public_names():
+        if inspect.isfunction(thing):
+            text, _, example = (inspect.getdoc(thing) or "").partition(">>>")
+            words = re.findall(r"\w+", " ".join(shown))
+            lacking += [f"{name}: {word}" for word in words if not re.search(rf"\b{word}\b", text)]
+            lacking += [] if example else [f"{name}: an example"]
+    assert lacking == []
+
+
+def test_every_key_of_a_file_and_every_recorded_word_is_in_the_manual():
+    from firmware_bridge.schema import Table
+    from lfc_rt.runtime.shared.states import Action, Fault, State, Trip
+
+    def keys(table):
+        own = {field.alias or name for name, field in table.model_fields.items()}
+        theirs = (keys(t) for t in table.__subclasses__() if ".papers." not in t.__module__)
+        return own.union(*theirs)
+
+    lfc_rt.load_rig("nonreheat")
+    recorded = {each.name.lower() for kind in (Action, Fault, State, Trip) for each in kind}
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    spans = re.findall("`([^`\n]+)`", manual)
+    assert (keys(Table) | recorded) - {"none", *re.findall(r"\w+", " ".join(spans))} == set()
 
 
 @pytest.mark.parametrize(
@@ -91,9 +186,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_examples_in_docstrings():
-    sources = [
-        path for path in ROOT.glob("lfc_rt/**/*.py") if ">>>" in path.read_text(encoding="utf-8")
-    ]
+    sources = [path for path in SOURCES if ">>>" in path.read_text(encoding="utf-8")]
     assert sources
     for path in sources:
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")

@@ -65,7 +65,17 @@ class Reproduction:
 
 
 def reproduce(study: str | None = None, *, out: StrPath | None = None) -> Reproduction:
-    """Compare one paper, or all three, with our simulation. With `out`, draw the plots there."""
+    """Run a paper's cases, and compare each figure that it prints with ours.
+
+    Parameters:
+        study: "hydrothermal", "multisource" or "bilateral"; all three if absent.
+        out: A new or empty folder in which to draw the responses.
+
+    Returns a `Reproduction`, with its `comparisons`, the paths of its `plots`, and `summary()`.
+
+    >>> {each.verdict for each in reproduce("bilateral").comparisons if "power" in each.figure}
+    {'reproduces'}
+    """
     if study is not None and study not in PAPERS:
         raise InputError(unknown("paper's study", study, PAPERS))
     folder = None if out is None else run_folder.make_folder(out, "reproduce")
