@@ -1,6 +1,6 @@
 """Commission the seeded family of true rigs, and two detailed grids, over Modbus in lockstep.
 
-`python -m benchmarks.commission 100 101 k2a:tid` takes other seeds, or one grid and law.
+`python -m benchmarks.commission 100 101 k2a:tid` takes other seeds, a grid and law, or `clock`.
 """
 
 import sys
@@ -91,7 +91,21 @@ def one_grid(name, law, folder):
         yield f"{work}: fitting and tuning", f"{seconds:.1f} s", "", "30 s", seconds < 30
 
 
-def run(seeds=SEEDS, tasks=("k2a:pi", "k2a:tid", "ieee39:pi", "ieee39:tid")):
+def by_the_clock(folder):
+    """A short one, whose device must never miss a heartbeat while the model is fitted."""
+    rig, work = family.simple(["diesel"]), "by the clock, `--seconds 60`"
+    with Device(rig) as device:
+        path = device.write_rig_file(folder / "lab.toml")
+        result = lfc_rt.commission(path, folder / "out", seconds=60)
+    if result.failure:
+        return work, f"refused: {result.failure}", "", "", False
+    (ms, ratio), times = judged(rig, result), np.array(device.writes)[:, 0]
+    silence = np.diff(times).max()
+    ours = f"Ms {ms:.2f}, {np.ptp(times):.0f} s, at most {silence:.2f} s between writes"
+    return work, ours, f"IAE {ratio:.2f}× the best PI's", "Ms 2, 1 s", bool(ms <= 2 and silence < 1)
+
+
+def run(seeds=SEEDS, tasks=("k2a:pi", "k2a:tid", "ieee39:pi", "ieee39:tid", "clock")):
     ratios = []
     for seed in seeds:
         with tempfile.TemporaryDirectory() as folder:
@@ -104,7 +118,10 @@ def run(seeds=SEEDS, tasks=("k2a:pi", "k2a:tid", "ieee39:pi", "ieee39:tid")):
         yield "IAE within 1.25× the best PI's", ours, "", "nine in ten", good >= 0.9 * len(ratios)
     for task in tasks:
         with tempfile.TemporaryDirectory() as folder:
-            yield from one_grid(*task.split(":"), Path(folder))
+            if task == "clock":
+                yield by_the_clock(Path(folder))
+            else:
+                yield from one_grid(*task.split(":"), Path(folder))
 
 
 if __name__ == "__main__":

@@ -19,12 +19,13 @@ class ExperimentOptions:
         option(
             "--within",
             "HZ",
-            "Keep the frequency this near to where it began (0.2).",
+            "Keep the frequency this near to where it began; 0.2 if absent.",
             panel=_EXPERIMENT,
         ),
     ] = 0.2
     seconds: Annotated[
-        float | None, option("--seconds", "S", "The experiment's length (195).", panel=_EXPERIMENT)
+        float | None,
+        option("--seconds", "S", "The experiment's length; 195 if absent.", panel=_EXPERIMENT),
     ] = None
     gains: Annotated[
         str | None,
@@ -43,7 +44,8 @@ class ExperimentOptions:
         option("--link", "URL", "Where the rig is, if not at its file's link.", panel=_LINK),
     ] = None
     dt: Annotated[
-        float | None, option("--dt", "S", "The period (0.1, or what the link needs).", panel=_LINK)
+        float | None,
+        option("--dt", "S", "The period; if absent, 0.1 or what the link needs.", panel=_LINK),
     ] = None
     lockstep: Annotated[
         bool, flag("--lockstep", "Pace a `plant --lockstep` that has the same --dt.", panel=_LINK)

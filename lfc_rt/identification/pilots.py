@@ -170,7 +170,7 @@ class Commissioner(Exciter):
         self.text = StudyText(fit, setup.rig.name, setup.dt, [a.bias for a in signals.areas])
         self._begin(
             "tuning",
-            f"the model fits to {fit.check.percent.min():.0f}% or better; tuning {self._law.kind}",
+            f"the model's worst fit is {fit.check.percent.min():.0f}%; tuning {self._law.kind}",
         )
         self.tuning = yield from self._await(tune_for_rig, self.text, self._law, signals.commands())
         loop = ModelLoop(fit.model, self.tuning.gains, np.array(self.text.biases), self._slew)

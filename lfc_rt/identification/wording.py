@@ -16,8 +16,8 @@ def findings(result: "Commissioning") -> Iterator[str]:
         f"{figures['widest']:.2g} Hz of where it began."
     )
     if result.fit:
-        unseen = " on samples that it had not seen" if result.fit.check.first else ""
-        yield f"The model fits to {result.fit.check.percent.min():.0f}% or better{unseen}."
+        unseen = ", on samples that it had not seen," if result.fit.check.first else ""
+        yield f"The model's worst fit{unseen} is {result.fit.check.percent.min():.0f}%."
     if result.tuning:
         analysis = result.tuning.analysis
         yield (
