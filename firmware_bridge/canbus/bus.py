@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import logging
+import re
 from collections import deque
 from collections.abc import Iterable
 from select import select
@@ -22,6 +23,8 @@ from firmware_bridge.urls import Url
 # Always the same, as each change sets the port up again; and not 0, with which pyserial spins for
 # ever on a full buffer.
 _SLCAN_TIMEOUT_S = 0.002
+_CHUNK_BYTES = 4096
+_END_OF_LINE = re.compile(r"(?<=[\r\a])")
 _ECHOING_INTERFACES = ("socketcan", "virtual")
 _NOISE = can.Message(is_error_frame=True)
 
@@ -54,7 +57,14 @@ class Receipts:
 
 
 class _Slcan(slcanBus):
-    receipts: Receipts
+    """The library's own reading and writing of lines, without their traps."""
+
+    def __init__(self, channel: str, receipts: Receipts, **settings: Any) -> None:
+        self._receipts, self._rest = receipts, ""
+        self.lines: deque[str] = deque()
+        super().__init__(channel, sleep_after_open=0, timeout=0, **settings)
+        self.serialPortOrig.exclusive = True
+        self.serialPortOrig.write_timeout = _SLCAN_TIMEOUT_S
 
     def _write(self, string: str) -> None:
         """The library would wait for the bytes to leave, and so for ever on a stalled adapter."""
@@ -62,9 +72,16 @@ class _Slcan(slcanBus):
             self.serialPortOrig.write(string.encode() + self.LINE_TERMINATOR)
 
     def _read(self, timeout: float | None) -> str | None:
-        if line := super()._read(timeout):
-            self.receipts.note_line(line)
-        return line
+        """The library reads a byte at a time, and fails for ever on one that is not UTF-8."""
+        if not self.lines:
+            with error_check("Could not read from serial device"):
+                text = self._rest + self.serialPortOrig.read(_CHUNK_BYTES).decode("latin-1")
+            *lines, rest = _END_OF_LINE.split(text)
+            self.lines, self._rest = deque(lines), rest[-_CHUNK_BYTES:]
+        if not self.lines:
+            return None
+        self._receipts.note_line(self.lines[0])
+        return self.lines.popleft()
 
     def ask_version(self) -> None:
         self._write("V")
@@ -99,9 +116,7 @@ class Bus:
                 # Old commands must not go out now, and a full buffer would hang the library.
                 with serial.Serial(self._channel.partition("@")[0], exclusive=True) as port:
                     port.reset_output_buffer()
-                self._bus = bus = _Slcan(self._channel, sleep_after_open=0, timeout=0, **settings)
-                bus.receipts, bus.serialPortOrig.exclusive = self.receipts, True
-                bus.serialPortOrig.write_timeout = _SLCAN_TIMEOUT_S
+                self._bus = _Slcan(self._channel, self.receipts, **settings)
             else:
                 if self._interface in _ECHOING_INTERFACES:
                     settings["receive_own_messages"] = True
@@ -126,7 +141,9 @@ class Bus:
         bus = self._opened()
         try:
             if self._descriptor >= 0:
-                ready = yield self._descriptor, deadline
+                ready = (isinstance(bus, _Slcan) and bus.lines) or (
+                    yield self._descriptor, deadline
+                )
                 frame = (self._next_frame(bus) or _NOISE) if ready else None
             else:
                 while (frame := bus.recv(0)) is None and (now := self._now()) < deadline:
@@ -143,12 +160,6 @@ class Bus:
         try:
             return bus.recv(0)
         except (ValueError, IndexError):
-            return None
-        except can.CanOperationError as error:
-            if not (isinstance(bus, slcanBus) and isinstance(error.__cause__, UnicodeDecodeError)):
-                raise
-            # The library would keep the bad byte, and fail on it for ever.
-            bus.flush()
             return None
 
     def send(self, frames: Iterable[can.Message], deadline: float) -> Task[bool]:
