@@ -79,7 +79,7 @@ def test_the_tutorial(cli, spawn, monkeypatch):
                 untrue.append(f"$ {command}\ndoes not print\n{line}\nbut\n{printed}")
                 break
     assert not untrue, "\n".join(untrue)
-    assert "predicted" in Path("first/report.html").read_text(encoding="utf-8")
+    assert "RMS from the prediction" in Path("first/report.html").read_text(encoding="utf-8")
 
 
 def test_the_symptoms_quote_real_messages():
@@ -118,11 +118,12 @@ def test_the_library_page_has_every_public_name_with_its_real_parameters():
 def test_each_public_function_explains_its_parameters_and_has_an_example():
     lacking = []
     for name, thing, shown in public_names():
-        if inspect.isfunction(thing):
+        if inspect.isfunction(getattr(thing, "py_func", thing)):
             text, _, example = (inspect.getdoc(thing) or "").partition(">>>")
             words = re.findall(r"\w+", " ".join(shown))
             lacking += [f"{name}: {word}" for word in words if not re.search(rf"\b{word}\b", text)]
-            lacking += [] if example else [f"{name}: an example"]
+            # A piece of a compiled law cannot run alone, so it says where its example is.
+            lacking += [] if example or "has an example" in text else [f"{name}: an example"]
     assert lacking == []
 
 
