@@ -1,6 +1,5 @@
 """A wire of requests and replies: Modbus in all its forms, and serial frames."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -41,7 +40,7 @@ class AskingWire(Wire):
         self._paused_until = dict.fromkeys(self._pauses, 0.0)
         self._quiet_at = 0.0
         """When the line is free for the next frame, for a protocol that needs silence."""
-        self._answered_at = math.nan
+        self._answered_at = 0.0
         self._unanswered, self._silent_since = 0, 0.0
 
     @abstractmethod
@@ -66,7 +65,7 @@ class AskingWire(Wire):
     def _start_afresh(self) -> None:
         self._forget()
         self._backlog.reopened()
-        self._answered_at, self._unanswered = math.nan, 0
+        self._answered_at, self._unanswered = self._now(), 0
 
     def revive(self, deadline: float) -> Task[bool]:
         was_idle = self._now() - self._answered_at > _IDLE_S and self._unanswered <= 1
@@ -84,6 +83,9 @@ class AskingWire(Wire):
         return bool(self._backlog.entries) and self._backlog.holds_back_commands(
             device, self._now()
         )
+
+    def is_resting(self, device: int) -> bool:
+        return device in self._backlog.resting
 
     def ask(self, asked: Asked, deadline: float) -> Task[Any]:
         """Send a request once. Return its reply, or None at the deadline."""

@@ -105,16 +105,21 @@ class Setter:
         assert isinstance(point.signal, CommandSignal)
         self.point, self.signal, self._carrier = point, point.signal, carrier
         self.exponent = factor.position if factor else None
+        self._last_exponent: float | None = None
         self._quantisers: dict[float, Quantiser] = {}
         try:
             self.fixed = None if factor else self._make(0)
         except ValueError as error:
             raise InputError(f"{point.name} does not fit this link: {error}") from None
 
-    def quantiser(self, inputs: Sequence[float]) -> Quantiser:
+    def quantiser(self, inputs: Sequence[float], or_last: bool = False) -> Quantiser:
+        """With `or_last`, a factor that is not available gives way to the last that was."""
         exponent = 0 if self.exponent is None else inputs[self.exponent]
         if not abs(exponent) <= LARGEST_EXPONENT:
-            raise LinkError(f"the scale factor of {self.point.name} is not known")
+            if not or_last or self._last_exponent is None:
+                raise LinkError(f"the scale factor of {self.point.name} is not known")
+            exponent = self._last_exponent
+        self._last_exponent = exponent
         try:
             return self._quantisers.get(exponent) or self._make(exponent)
         except ValueError as error:
@@ -154,12 +159,13 @@ def setters_of(placement: Placement, carriers: Carriers) -> list[Setter]:
     ]
 
 
-def constant_raws(placement: Placement, carriers: Carriers, safe: bool) -> list[float]:
-    return [
-        exact_raw(point, signal.safe if safe else signal.running, carriers[point])
-        for point in placement.outputs
+def constant_raws(placement: Placement, carriers: Carriers) -> dict[Point, tuple[float, float]]:
+    """Each constant's raw numbers, for running and for safe."""
+    return {
+        point: (exact_raw(point, signal.running, carrier), exact_raw(point, signal.safe, carrier))
+        for point, carrier in ((point, carriers[point]) for point in placement.outputs)
         if isinstance(signal := point.signal, Constant)
-    ]
+    }
 
 
 def exact_raw(point: Point, number: float, carrier: Carrier) -> float:

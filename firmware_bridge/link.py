@@ -41,6 +41,8 @@ class Findings:
     """Whether each [[permit]] held at the last read; None if it could not be read."""
     confirmed: list[bool] = field(default_factory=list)
     """Whether each command of the last write is known to have arrived."""
+    constants_confirmed: list[bool] = field(default_factory=list)
+    """The same for each [[constant]]."""
     found: dict[int, float] = field(default_factory=dict)
     """By index, the commands that the last write left alone, because their device has restarted
     or returned with other values. Go on from these, or the machine gets a step."""
@@ -64,6 +66,8 @@ class Link(ABC):
 
     leaving = False
     """Set by the caller while the commands go to their safe values, or stand there after a trip."""
+    ending = False
+    """Set by the caller for its last write, which is sent even if it changes nothing."""
     lockstep = False
     """Set by the caller when a heartbeat advances the plant, and so must follow every command."""
     confirms = False

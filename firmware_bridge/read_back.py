@@ -28,7 +28,7 @@ class Consignment:
         self.batch = batch
         self.commands = [point.index for point in batch.points if point.kind == "command"]
         self.beats = batch.holds("heartbeat")
-        self.has_commands_or_constants = batch.holds("command", "constant")
+        self.constants = [point.index for point in batch.points if point.kind == "constant"]
         self.refresh: float = min(getattr(p.signal, "refresh", None) or 0.0 for p in batch.points)
         """0 if it is written in every cycle."""
         self.refresh_at = 0.0
@@ -81,7 +81,7 @@ class Inspector:
 
     def begin(self, deadline: float) -> Task[dict[int, float]]:
         """Find out which commands can be read, and return them."""
-        batches, answered = self._endpoint.read_backs, []
+        batches, answered, seconds = self._endpoint.read_backs, [], 0.0
         for number, batch in enumerate(batches):
             for tries_left in (2, 1):
                 now = self._now()
@@ -89,23 +89,22 @@ class Inspector:
                 with contextlib.suppress(LinkTimeout, BadReply):
                     yield from self._endpoint.fetch(batch, self._held, until)
                     answered.append(batch)
+                    seconds += self._now() - now
                     break
         self._begun, self._batches = True, list(dict.fromkeys(self._batches + answered))
+        self.seconds = seconds or self.seconds
         self._start_from_what_is_held()
         return self._values([point for batch in answered for point in batch.points])
 
-    def is_due(self, reader: Job | None) -> bool:
-        if not self._batches:
-            return False
-        return self._now() >= self._due_at or bool(reader and reader.trouble)
+    def is_due(self, was_unread: bool) -> bool:
+        return bool(self._batches) and (was_unread or self._now() >= self._due_at)
 
-    def inspect(self, after_silence: bool, deadline: float) -> Task[bool]:
-        """Return False if the run should go on from `findings.found`, instead of writing."""
+    def inspect(self, after_silence: bool, deadline: float) -> Task[dict[int, float]]:
+        """Return the commands that the run should go on from, if the device has others."""
         if self._endpoint.restarted:
             self._endpoint.restarted = False
-            return not self._begun or self._hand_over(
-                {point.index: setter.signal.safe for point, setter in self._setters.items()}
-            )
+            safe = {point.index: setter.signal.safe for point, setter in self._setters.items()}
+            return self._announce(safe) if self._begun else {}
         began = self._now()
         self._due_at = began + _LONGEST_SPACING_S
         for batch in self._batches:
@@ -121,18 +120,18 @@ class Inspector:
             self._note_heartbeat(strange[0])
         was_unchanged, self._was_unchanged = self._was_unchanged, not changed
         if not changed:
-            return True
+            return {}
         restarted = now - self._changed_at > _QUIET_S or (after_silence and was_unchanged)
         self._changed_at = now
         self._start_from_what_is_held()
         if restarted:
-            return self._hand_over(changed)
+            return self._announce(changed)
         self._tell_once(
             strange[0],
             f"{strange[0].name} keeps changing on the device: something else is writing it, or "
             "the device does not hold what it is given (local mode, or a limit of its own)",
         )
-        return True
+        return {}
 
     def _is_ours(self, point: Point) -> bool:
         held = self._held[point.position]
@@ -158,14 +157,13 @@ class Inspector:
         for each in self._consignments.values():
             each.versions, each.refresh_at = [self._held.copy()], 0.0
 
-    def _hand_over(self, found: dict[int, float]) -> bool:
-        self._findings.found.update(found)
+    def _announce(self, found: dict[int, float]) -> dict[int, float]:
         values = ", ".join(f"{value:.4g}" for value in found.values())
         self._findings.notices.append(
             f"{self._endpoint.station.name} now holds {values} pu, which this run did not write: "
             "it has restarted, its watchdog has acted, or something else has written to it"
         )
-        return False
+        return found
 
     def _note_heartbeat(self, point: Point) -> None:
         self._strange_beats += 1
@@ -176,3 +174,15 @@ class Inspector:
         if point not in self._told:
             self._told.add(point)
             self._findings.notices.append(notice)
+
+
+class FirstLook(Job):
+    """Finds out what a device holds, before anything is written to it."""
+
+    def __init__(self, wire: Wire, endpoint: Endpoint[Any], inspector: Inspector) -> None:
+        super().__init__(wire, endpoint)
+        self._inspector = inspector
+        self.held: dict[int, float] = {}
+
+    def run(self, deadline: float) -> Task[None]:
+        self.held = yield from self._inspector.begin(deadline)

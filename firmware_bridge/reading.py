@@ -18,11 +18,6 @@ class Reader(Job):
         super().__init__(wire, endpoint)
         self._raws = raws
         self._witnesses = [p.position for batch in endpoint.rechecks for p in batch.points]
-        self.gives_way = False
-        """Set while commands ramp to safety, which a dead device must not hold up."""
-
-    def rests(self, now: float) -> bool:
-        return (self.gives_way and self.failures > 1) or super().rests(now)
 
     def run(self, deadline: float) -> Task[None]:
         endpoint, raws = self.endpoint, self._raws

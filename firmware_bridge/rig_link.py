@@ -9,11 +9,11 @@ from firmware_bridge.conversion import constant_raws, setters_of
 from firmware_bridge.errors import LinkError
 from firmware_bridge.link import Link, Part, Sample
 from firmware_bridge.placement import Placement
+from firmware_bridge.read_back import FirstLook
 from firmware_bridge.reading import OptionalReader, Reader
 from firmware_bridge.rounds import Job, round_of
 from firmware_bridge.sampling import Sampler
 from firmware_bridge.signal_map import Point
-from firmware_bridge.timer import Task
 from firmware_bridge.wire import Carrier, Order, Wire
 from firmware_bridge.writing import Writer
 
@@ -43,7 +43,7 @@ class RigLink(Link):
         """The number last read for each of the map's inputs."""
         self.setters = setters_of(placement, carriers)
         self._safe = [setter.signal.safe for setter in self.setters]
-        self._constants = {safe: constant_raws(placement, carriers, safe) for safe in (False, True)}
+        self._constants = constant_raws(placement, carriers)
         self._beats = [carriers[p].raw_type for p in placement.outputs if p.kind == "heartbeat"]
         self.findings.confirmed[:] = self._none_confirmed = [False] * len(self.setters)
 
@@ -52,6 +52,7 @@ class RigLink(Link):
         self._writers: list[Writer] = []
         for wire in wires:
             self._add_jobs(wire)
+        self._jobs: list[Job] = [*self._readers, *self._optional, *self._writers]
         self._reads: _Rounds[Job] = self._by_wire([*self._readers, *self._optional])
         self._writes = self._by_wire(self._writers)
         self._told: set[Job] = set()
@@ -67,8 +68,10 @@ class RigLink(Link):
             if endpoint.optional_reads:
                 self._optional.append(OptionalReader(wire, endpoint, self.raws))
             if endpoint.writes:
-                own = [s for s in self.setters if s.point in endpoint.station.outputs]
-                writers.append(Writer(wire, endpoint, own, self.raws, self.findings))
+                own = endpoint.station.outputs
+                setters = [setter for setter in self.setters if setter.point in own]
+                constants = {p: raws for p, raws in self._constants.items() if p in own}
+                writers.append(Writer(wire, endpoint, setters, constants, self.raws, self.findings))
                 writers[-1].reader = reader
         for writer in writers:
             # A top-level heartbeat on a device of its own guards the whole wire.
@@ -138,12 +141,14 @@ class RigLink(Link):
     def write(self, commands: Sequence[float], heartbeat: int, deadline: float) -> None:
         findings = self.findings
         findings.confirmed[:] = self._none_confirmed
+        if self._constants:
+            findings.constants_confirmed[:] = [False] * len(self._constants)
         findings.found.clear()
         order = self._order(commands, heartbeat)
         for writer in self._writers:
             writer.order = order
-        for reader in self._readers:
-            reader.gives_way = self.leaving and not order.final
+        for job in self._jobs:
+            job.gives_way = self.leaving and not order.safe
         if self.lockstep and len(self._writers) > 1 and not order.final:
             first = [writer for writer in self._writers if not writer.beats]
             self._run(self._by_wire(first), deadline, insist=True)
@@ -154,20 +159,15 @@ class RigLink(Link):
         _raise_trouble(self._writers)
 
     def read_back(self, deadline: float) -> dict[int, float]:
-        held: dict[int, float] = {}
-
-        def inspect(wire: Wire, writers: list[Writer]) -> Task[None]:
-            for number, writer in enumerate(writers):
-                now = self.timer.now()
-                with contextlib.suppress(LinkError):
-                    until = now + (deadline - now) / (len(writers) - number)
-                    held.update((yield from writer.inspector.begin(until)))
-
+        for wire in self.lost_parts(None):
+            with contextlib.suppress(LinkError):
+                wire.open((self.timer.now() + deadline) / 2)
         if any(setter.fixed is None for setter in self.setters):
             with contextlib.suppress(LinkError):
                 self.read_raw((self.timer.now() + deadline) / 2)
-        self.timer.run_together(inspect(*each) for each in self._writes if each[0].is_open)
-        return held
+        looks = [FirstLook(w.wire, w.endpoint, w.inspector) for w in self._writers]
+        self._run(self._by_wire(looks), deadline, insist=True)
+        return {index: value for look in looks for index, value in look.held.items()}
 
     def _order(self, commands: Sequence[float], heartbeat: int) -> Order:
         """All are converted before any is sent, so that one NaN stops the whole set."""
@@ -181,10 +181,10 @@ class RigLink(Link):
             setter.fixed.raw(command) if setter.fixed else math.nan
             for setter, command in zip(self.setters, commands, strict=True)
         ]
-        raws += self._constants[final := safe and self.leaving]
+        raws += [math.nan] * len(self._constants)  # Each device chooses its own.
         for raw_type in self._beats:
             raws.append(raw_type.wrap(heartbeat))
-        return Order(commands, raws, heartbeat, safe, final)
+        return Order(commands, raws, heartbeat, safe, self.leaving, self.ending)
 
     def _run(self, rounds: _Rounds[AnyJob], deadline: float, insist: bool) -> None:
         if len(rounds) == 1:

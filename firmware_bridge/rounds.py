@@ -23,6 +23,8 @@ class Job(ABC):
 
     def __init__(self, wire: Wire, endpoint: Endpoint[Any]) -> None:
         self.wire, self.endpoint, self._now = wire, endpoint, wire.timer.now
+        self.gives_way = False
+        """Set while commands ramp to safety, which a dead device must not hold up."""
         self.failures = 0
         self.failed_at = -math.inf
         self.seconds = 0.0
@@ -38,6 +40,8 @@ class Job(ABC):
         return False
 
     def rests(self, now: float) -> bool:
+        if self.gives_way and self.endpoint.holds_others_up():
+            return True
         return self.failures >= _FAILURES_TO_REST and now < self.failed_at + _REST_S
 
     def fail(self, kind: type[LinkError], message: str) -> None:

@@ -48,7 +48,7 @@ class ServedRig:
         self._written = [
             q.raw(s.signal.safe) for q, s in zip(self._quantisers, self._setters, strict=True)
         ]
-        self._written += constant_raws(placement, carriers, safe=True)
+        self._written += [safe for _, safe in constant_raws(placement, carriers).values()]
         self._written += [0] * (len(placement.outputs) - len(self._written))
         self._heartbeats = {point for point in placement.outputs if point.kind == "heartbeat"}
         self.has_heartbeat = bool(self._heartbeats)

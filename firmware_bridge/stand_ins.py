@@ -33,7 +33,8 @@ def stand_ins(signals: AnyMap) -> Iterator[tuple[AnyMap, AnyMap]]:
             }
         maps = []
         for end in (0, 1):
-            document = signals.document() | {"link": default}
+            document = signals.document()
+            document["link"] = default
             for keys in (document, *document.get("device", {}).values()):
                 if link := keys.pop("link", None):
                     keys["link"] = ends[Url.parse(link).place()][end]

@@ -53,8 +53,14 @@ class Order:
     heartbeat: int
     safe: bool
     """Whether every command has its safe value. Such an order does no harm by coming late."""
-    final: bool
-    """Whether it is safe and meant to stay so."""
+    leaving: bool
+    """Whether the run has tripped or is ending."""
+    last: bool
+
+    @property
+    def final(self) -> bool:
+        """Whether it is safe and meant to stay so."""
+        return self.safe and self.leaving
 
 
 AnyBatch = TypeVar("AnyBatch", bound=Batch)
@@ -96,6 +102,10 @@ class Endpoint(ABC, Generic[AnyBatch]):
     @abstractmethod
     def must_hold_back(self) -> bool:
         """Whether a command would queue behind an earlier one, and so arrive when it is old."""
+
+    def holds_others_up(self) -> bool:
+        """Whether its silence has kept the wire from others, as happens behind a gateway."""
+        return False
 
     def already_has(self, order: Order) -> bool:
         """Whether the command under way can stand for this order, and counts as delivered."""

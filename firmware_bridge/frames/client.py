@@ -69,6 +69,7 @@ class FramesWire(AskingWire, Endpoint[Batch]):
 
     def _open(self, deadline: float) -> None:
         super()._open(deadline)
+        answered = not self.openings or self._ask_if_restarted((self._now() + deadline) / 2)
         hello, reply = bytes([messages.VERSION]), None
         before = self._sequence
         while not reply:
@@ -82,6 +83,17 @@ class FramesWire(AskingWire, Endpoint[Batch]):
         self._backlog.entries.clear()
         if mismatch := self._mismatch(reply):
             raise self._stream.lost(mismatch)
+        self.restarted |= not answered
+
+    def _ask_if_restarted(self, deadline: float) -> bool:
+        """Return whether it answered. After the handshake, nothing would show a restart."""
+        while (now := self._now()) < deadline:
+            asked = Asked(self._id, messages.READ, Purpose.MARKER)
+            if reply := self.timer.run(self.ask(asked, min(deadline, now + _HELLO_PERIOD_S))):
+                refusal = messages.REFUSED, bytes([messages.NO_HANDSHAKE])
+                self.restarted |= (reply.kind, reply.payload) == refusal
+                return True
+        return False
 
     def _mismatch(self, reply: codec.Frame) -> str | None:
         if reply.kind == messages.REFUSED or not reply.payload:

@@ -94,6 +94,9 @@ class ModbusEndpoint(Endpoint[Request]):
     def must_hold_back(self) -> bool:
         return self._wire.holds_back_commands(self._id)
 
+    def holds_others_up(self) -> bool:
+        return self._wire.is_resting(self._id)
+
     def catch_up(self, deadline: float) -> Task[None]:
         asked = Asked(self._id, self._harmless[0], Purpose.MARKER)
         if (yield from self._wire.ask(asked, deadline)) is None and asked.sent:

@@ -47,10 +47,11 @@ def conclude(
         problems.append(f"the run ended tripped, {why}")
     elif loop.bad_samples and not loop.good_samples:
         problems.append("no good sample came")
+    fates = describe(devices) + _unconfirmed_constants(rig, loop)
     if not loop.left_safe:
         cause = loop.connection.last_error or "no answer"
-        problems += [f"the safe commands could not be written ({cause})", *describe(devices)]
-    for line in describe(devices):
+        problems += [f"the safe commands could not be written ({cause})", *fates]
+    for line in fates:
         loop.shared.tell(line, "last_write")
 
     figures = (side.finish() or _without_the_side(folder)) | loop.shared.counts() | figures
@@ -75,6 +76,15 @@ def describe(devices: Devices) -> list[str]:
     return [
         f"{device} " + ", ".join(_fate(name, **each) for name, each in commands.items())
         for device, commands in devices.items()
+    ]
+
+
+def _unconfirmed_constants(rig: Rig, loop: Loop) -> list[str]:
+    missing = loop.delivery.unconfirmed_constants if loop.delivery else ()
+    return [
+        f"{rig.signals.device_name(point)} did not confirm {point.name}"
+        for point in rig.signals.outputs()
+        if point.kind == "constant" and point.index in missing
     ]
 
 

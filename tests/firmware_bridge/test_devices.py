@@ -7,6 +7,8 @@ import pytest
 
 from firmware_bridge.errors import BadReply, LinkError, LinkTimeout
 from firmware_bridge.link import Sample
+from firmware_bridge.signal_map import SignalMap
+from firmware_bridge.transports import make_link
 from tests.devices import (
     Board,
     Device,
@@ -19,7 +21,7 @@ from tests.devices import (
 )
 from tests.devices.device import RUN, STOP
 from tests.devices.modbus import Cell
-from tests.firmware_bridge.scenes import LINES, connect, cycle
+from tests.firmware_bridge.scenes import LINES, InjectedTime, connect, cycle
 
 each_line = pytest.mark.parametrize("line", LINES)
 each_modbus_line = pytest.mark.parametrize("line", ["tcp", "gateway", "rtu-tcp", "rtu"])
@@ -348,6 +350,8 @@ def test_a_scale_factor_may_change_at_any_moment(world, factor_at):
     box.cells["holding", 6] = Cell("h", lambda: -0x8000)
     cycle(link, [0.15])
     assert (len(box.commands), "scale factor" in str(link.error)) == (20, True)
+    leave(link)
+    assert box.commands[20:] == [0], "the safe command goes at the last factor known"
 
 
 @pytest.mark.parametrize("rtu", [False, True])
@@ -447,3 +451,97 @@ def test_a_lost_wire_stops_no_other_and_gets_the_safe_command_before_any_read(wo
     link.wires[0].open(world.now() + 1)
     link.read(world.now() + 0.1)
     assert ([function for _, function in first.requests], first.command) == ([16, 4], 0)
+
+
+def with_word(box, **options):
+    word = box.signal("word", name="word", running=RUN, safe=STOP)
+    return rig_document([(box, box)], constant=[word], **options)
+
+
+def test_a_machine_is_not_started_in_order_to_ramp_it_down(world):
+    TcpServer(world, [box := Device(world, "box", command=0.15)])
+    link = connect(world, with_word(box))
+    link.leaving = True
+    cycle(link, [0.14]), cycle(link, [0.13])
+    assert {word for _, word in box.words} == {STOP}
+
+
+def test_a_constant_that_is_not_confirmed_is_reported(world):
+    TcpServer(world, [box := Device(world, "box", single_writes=True)])
+    link = connect(world, with_word(box))
+    cycle(link, [0.05])
+    box.cells["holding", 0] = Cell("H", lambda: box.word)
+    leave(link)
+    assert (link.findings.confirmed, link.findings.constants_confirmed) == ([True], [False])
+
+
+@pytest.mark.parametrize("reads_back", [True, False])
+def test_a_set_point_in_flash_is_made_safe_again_after_a_restart(world, reads_back):
+    RtuBus(world, [box := Device(world, "box", reads_back=reads_back)])
+    link = connect(world, rig_document([(box, box)], heartbeat=False, command={"refresh": 600.0}))
+    leave(link, 3)
+    box.restart(0.5)
+    box.command = 0.2
+    leave(link, 15)
+    assert box.command == 0
+    box.command, link.ending = 0.2, True
+    leave(link)
+    assert box.command == 0, "the last write is really sent"
+
+
+def test_a_period_with_no_room_for_reading_back_still_works_and_recovers(world):
+    TcpServer(world, [box := Device(world, "box")], latency=0.05)
+    link = connect(world, rig_document([(box, box)]))
+    errors = []
+    for step in range(60):
+        box.dead = step in (20, 21, 22)
+        cycle(link, [0.05], dt=0.3)
+        errors.append(link.error)
+    assert not any(errors[:20] + errors[26:])
+
+
+def test_on_a_lossy_link_writes_fail_little_more_often_than_they_are_lost(world):
+    TcpServer(world, [box := Device(world, "box")])
+    link = connect(world, rig_document([(box, box)]))
+    box.loss, failed = 0.1, 0
+    for _ in range(1500):
+        cycle(link, [0.05], dt=0.2)
+        failed += link.error is not None
+    # A write fails if it or its reply is lost.
+    assert failed / 1500 < 1.25 * (1 - 0.9**2)
+
+
+@pytest.mark.parametrize("restarts", [True, False])
+def test_a_board_whose_port_comes_back_is_asked_whether_it_restarted(world, restarts):
+    Board(world, box := Device(world, "box"))
+    link = connect(world, rig_document([(box, box)]))
+    cycle(link, [0.15])
+    if restarts:
+        box.restart(0.3)
+    link.wires[0].open(world.now() + 5)
+    cycle(link, [0.15])
+    assert link.findings.found == ({0: 0.0} if restarts else {})
+
+
+def test_a_connection_that_was_dropped_before_its_first_use_is_still_read_back(world):
+    TcpServer(world, [box := Device(world, "box", command=0.15)], idle=3.0)
+    link = make_link(
+        None, SignalMap.model_validate(rig_document([(box, box)])), InjectedTime(world)
+    )
+    world.cleanup.callback(link.close)
+    link.open(world.now() + 1)
+    world.sleep(4.0)
+    assert link.read_back(world.now() + 1) == {0: 0.15}
+
+
+def test_a_dead_drive_behind_a_gateway_does_not_break_the_ramp_of_another(world):
+    Gateway(world, boxes := devices(world, "dead", "sound"))
+    link = connect(world, rig_document([(box, box) for box in boxes]))
+    cycle(link, [0.09, 0.09])
+    boxes[0].dead = True
+    for _ in range(13):
+        cycle(link, [0.09, 0.09])
+    link.leaving, ramp = True, [0.003 * step for step in range(29, 0, -1)]
+    for command in ramp:
+        cycle(link, [command, command])
+    assert boxes[1].commands[-25:] == pytest.approx(ramp[-25:])

@@ -159,7 +159,8 @@ def test_a_write_is_sent_once_however_long_the_silence():
         assert peer.makefile("rb").read() == bytes.fromhex("0001 0000 0009 01 10 0064 0001 02 03e8")
 
 
-def test_a_reset_connection_is_down():
+def test_a_reset_connection_is_down(monkeypatch):
+    monkeypatch.setattr(asking, "_IDLE_S", 1e9)
     with scripted_peer() as (link, peer):
         peer.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         peer.close()

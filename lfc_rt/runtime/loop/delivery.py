@@ -41,6 +41,7 @@ class Delivery:
         """Each command as its device last confirmed it."""
         self.confirmed = [False] * len(self._safe)
         """Whether the last write of each command was confirmed."""
+        self.unconfirmed_constants: set[int] = set()
         self.failures = 0
         """How many writes in a row have failed, for one device or more."""
 
@@ -48,15 +49,18 @@ class Delivery:
         failed = self._connection.write(commands, heartbeat % 2**32, deadline)
         self.failures = self.failures + 1 if failed else 0
         self.confirmed[:] = self._connection.findings.confirmed
+        if constants := self._connection.findings.constants_confirmed:
+            self.unconfirmed_constants = {k for k, done in enumerate(constants) if not done}
         for k, confirmed in enumerate(self.confirmed):
             if confirmed:
                 self.held[k], self._confirmed_in[k] = commands[k], tick
 
     def insist(self, commands: list[float], tick: int, heartbeat: int, deadline: float) -> None:
         """Send the same commands again. One that has been confirmed stays so."""
-        before = self.confirmed.copy()
+        before, constants = self.confirmed.copy(), self.unconfirmed_constants
         self.send(commands, tick, heartbeat, deadline)
         self.confirmed[:] = map(any, zip(before, self.confirmed, strict=True))
+        self.unconfirmed_constants &= constants
 
     def review(self, tick: int, commands: Floats, found: Floats) -> bool:
         """Fill `found` where a device holds another command. Say if a watchdog is the cause."""

@@ -73,7 +73,8 @@ class Loop:
 
     @property
     def left_safe(self) -> bool:
-        return self.delivery is None or all(self.delivery.confirmed)
+        delivery = self.delivery
+        return not delivery or (all(delivery.confirmed) and not delivery.unconfirmed_constants)
 
     def wait_in_lockstep(self, ready: Callable[[], bool]) -> None:
         """Stand still until `ready` or a stop, if the plant will wait too."""
@@ -132,8 +133,9 @@ class Loop:
 
     def _write(self, deadline: float) -> None:
         if self.delivery:
-            supervisor = self.supervisor
-            self.connection.link.leaving = supervisor.state in (State.TRIPPED, State.STOPPING)
+            supervisor, link = self.supervisor, self.connection.link
+            link.leaving = supervisor.state in (State.TRIPPED, State.STOPPING)
+            link.ending = supervisor.ending and supervisor.done
             self.delivery.send(supervisor.commands.tolist(), self.pacer.tick, self._rows, deadline)
 
     def _resend(self) -> None:
