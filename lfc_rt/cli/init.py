@@ -23,10 +23,9 @@ def init(
     if json:
         show_json({"files": written})
     else:
-        study, _, rig = map(shlex.quote, written)
+        rig = shlex.quote(written[-1])
         show(f"Wrote {', '.join(written)}.")
-        show(f"Put your devices' addresses and limits in {rig}, or serve it as it is with:")
-        show(f"  lfc-rt plant {study} --rig {rig}")
-        show("Then check the signals, and let lfc-rt measure the rig and tune for it:")
+        show(f"Put your devices' addresses and limits in {rig}. Then check them, and commission:")
         show(f"  lfc-rt probe {rig}")
         show(f"  lfc-rt commission {rig} --out commissioned")
+        show("With no hardware, docs/tutorial.md does this on the emulator.")
