@@ -27,7 +27,11 @@ _log = logging.getLogger(__name__)
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper into its callers, so that their lane loops can vectorise."""
+    """Return `function` compiled, to be built into its callers so that their lane loops vectorise.
+
+    >>> inline(lambda ace: max(ace, 0.0))(-0.5)
+    0.0
+    """
     return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
 
 

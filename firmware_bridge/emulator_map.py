@@ -16,9 +16,14 @@ HEARTBEAT, FIRST_COMMAND = 1000, 1002
 def emulator_map(
     areas: Sequence[tuple[str, float, Mapping[str, float]]], limit: float
 ) -> SignalMap:
-    """Lay out areas given as (name, bias, {unit: participation}), with commands within ±limit.
+    """Return the emulator's signals for a grid.
 
-    An area with no units takes one command.
+    Parameters:
+        areas: Each as (name, bias, {unit: participation}). One with no units takes one command.
+        limit: Every command lies within ±limit, pu.
+
+    >>> emulator_map([("north", 0.425, {}), ("south", 0.425, {})], 0.2).biases()
+    [0.425, 0.425]
     """
     measurements = itertools.count(FIRST_AREA, 2)
     commands = itertools.count(FIRST_COMMAND, 2)

@@ -89,7 +89,15 @@ def probe(
     interval: float = 0.01,
     timeout: float = 1.0,
 ) -> ProbeReport:
-    """Read `samples` times, `interval` seconds apart. A rig that never answers is a `LinkError`."""
+    """Read a rig, and return a `ProbeReport`. A rig that never answers is a `LinkError`.
+
+    Parameters:
+        url, signals: As for `make_link`.
+        samples, interval: How many reads to make, and the seconds between them.
+        timeout: The seconds to allow each, beside the time that it takes on the wire.
+
+    `lfc_rt.probe` calls this for a rig file, and has an example.
+    """
     if samples < 1:
         raise InputError(f"a probe needs at least 1 sample, not {samples}")
     with contextlib.closing(make_link(url, signals)) as link:

@@ -46,7 +46,17 @@ def _transport(url: Url) -> Transport:
 
 
 def make_link(url: str | None, signals: SignalMap, timer: Timer = SYSTEM_TIMER) -> RigLink:
-    """Return a link that is not yet open. A bad URL or an unfit map raises `InputError`."""
+    """Return a link that is not yet open. A bad URL or an unfit map raises `InputError`.
+
+    Parameters:
+        url: In place of the top-level link of `signals`; None keeps that.
+        signals: A rig's `signals`, or those of `emulator_map`.
+
+    >>> from firmware_bridge.emulator_map import emulator_map
+    >>> signals = emulator_map([("island", 0.425, {})], limit=0.2)
+    >>> print(make_link("modbus-tcp://127.0.0.1:5020", signals))
+    modbus-tcp://127.0.0.1:5020
+    """
     placement = Placement(signals, url)
     wires = [
         _transport(each).make_wire(each, stations, placement, timer)
@@ -87,7 +97,16 @@ def least_period(wires: Sequence[Wire], timeout: float | None = None) -> float:
 def check_period(
     url: str | None, signals: SignalMap, dt: float, timeout: float | None = None
 ) -> None:
-    """Refuse a period that the wires cannot carry. `timeout` is a read's own allowance, if any."""
+    """Raise `InputError`, with the arithmetic, if the wires cannot carry a period of `dt` seconds.
+
+    `url` and `signals` are as for `make_link`. `timeout` is a read's own allowance, if it has one.
+
+    >>> from firmware_bridge.emulator_map import emulator_map
+    >>> signals = emulator_map([("island", 0.425, {})], limit=0.2)
+    >>> check_period("modbus-rtu:///dev/ttyUSB0?baud=9600", signals, 0.01)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    firmware_bridge.errors.InputError: ... cannot carry a period of 10 ms: ...
+    """
     wires = make_link(url, signals).wires
     times = {wire: wire_times(wire) for wire in wires}
     slowest = max(wires, key=lambda wire: least_period([wire], timeout))
@@ -119,9 +138,21 @@ def serve(
 ) -> None:
     """Serve `device` until `stop` is set: the first wire in this thread, any other in its own.
 
-    Once every wire takes requests, `ready` is called with the actual URL of each. `period` is the
-    time between the samples that a CAN device sends unasked. A port that cannot be had raises
-    `InputError`.
+    Parameters:
+        url, signals: As for `make_link`. A port that cannot be had raises `InputError`.
+        ready: Is called with the actual URL of each wire, once all of them take requests.
+        faults: The latency, jitter and loss to add.
+        period: The time between the samples that a CAN device sends unasked, s.
+
+    >>> from firmware_bridge.emulator_map import emulator_map
+    >>> signals = emulator_map([("island", 0.425, {})], limit=0.2)
+    >>> class Idle(Device): ...
+    >>> stop = threading.Event()
+    >>> def ready(url):
+    ...     print(url.rpartition(":")[0])
+    ...     stop.set()
+    >>> serve("modbus-tcp://127.0.0.1:0", signals, Idle(), ready=ready, stop=stop)
+    modbus-tcp://127.0.0.1
     """
     link = make_link(url, signals)
     rig = ServedRig(link.placement, link.wires, device)

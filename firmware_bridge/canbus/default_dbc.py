@@ -30,7 +30,11 @@ def default_signal(point: Point) -> str:
 
 
 def default_dbc(areas: int, commands: int) -> str:
-    """The text of the DBC for a grid of this size."""
+    """Return the text of the DBC for a grid with this many `areas` and `commands`.
+
+    >>> [line for line in default_dbc(1, 2).splitlines() if "Command" in line]
+    ['BO_ 256 Command1: 6 Controller', 'BO_ 257 Command2: 6 Controller']
+    """
     lines = ['VERSION "1"', "", "NS_ :", "", "BS_:", "", "BU_: Controller Rig", ""]
     floats = []
     for kind, (first, unit) in _KINDS.items():

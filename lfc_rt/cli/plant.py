@@ -15,7 +15,8 @@ def plant(
     *,
     study: Annotated[str, argument("STUDY|FMU", "A study, or a co-simulation FMU with --rig.")],
     listen: Annotated[
-        str | None, option("--listen", "URL", "The link; port 0 takes a free one.", panel=_WHERE)
+        str | None,
+        option("--listen", "URL", "Where to serve; port 0 takes a free one.", panel=_WHERE),
     ] = None,
     rig: Annotated[
         Path | None, option("--rig", "FILE", "Serve this rig file's devices.", panel=_WHERE)
@@ -46,7 +47,7 @@ def plant(
         option("--watchdog", "S", "Go safe this long after the last heartbeat.", panel=_FAULTS),
     ] = None,
     latency: Annotated[
-        float, option("--latency", "S", "Hold each reply back.", panel=_FAULTS)
+        float, option("--latency", "S", "Hold each reply back this long.", panel=_FAULTS)
     ] = 0.0,
     jitter: Annotated[
         float, option("--jitter", "S", "Hold it back by up to this much more.", panel=_FAULTS)

@@ -8,9 +8,11 @@ from lfc_rt.cli.output import show, show_json, show_table
 
 def probe(
     rig: Annotated[str, argument("RIG", "A rig file, or a study that an emulator serves.")],
-    link: Annotated[str | None, option("--link", "URL", "Instead of the top-level link.")] = None,
+    link: Annotated[str | None, option("--link", "URL", "In place of the rig file's link.")] = None,
     samples: Annotated[int, option("--samples", "N", "Reads to make; 100 if absent.")] = 100,
-    dt: Annotated[float | None, option("--dt", "S", "Check that the wire can carry it.")] = None,
+    dt: Annotated[
+        float | None, option("--dt", "S", "Check that the wires can carry this period.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Show a rig's values, noise and round trip, writing nothing.

@@ -13,7 +13,12 @@ FILE = "Replaying a recorded frequency"
 def replay(
     *,
     source: Annotated[Path, argument("DIR|FILE", "A run folder, or a recorded frequency.")],
-    gains: Annotated[str | None, option("--gains", "G", "The gains to put it through.")] = None,
+    gains: Annotated[
+        str | None,
+        option(
+            "--gains", "G", "A gain file. A FILE needs one; for a DIR it replaces those that ran."
+        ),
+    ] = None,
     dt: Annotated[float | None, option("--dt", "S", "Instead of the gain file's period.")] = None,
     bias: Annotated[
         float | None, option("--bias", "B", "ACE is B × Δf, in pu/Hz; 0.425 if absent.", panel=FILE)

@@ -82,6 +82,9 @@ def run(
 
     A study runs for its own duration and a rig until it is stopped, unless --duration is given.
 
+    --dt and --duration are the run's own. The rest of the scenario changes only the study: the
+    plant that is emulated, or the model on which a rig's gains are checked first.
+
     Example: lfc-rt run multisource --gains tid --duration 10
     """
     # Nearly all that the imports make is kept, so frequent collections would only delay the start.

@@ -53,6 +53,9 @@ def fractional_term(
 ) -> float:
     """Advance the filter by one period, and return −gain·s^(−order)·`value`: a term of the command.
 
+    `c` and `lane` are the law's own, and `coefficients` and `memory` this filter's rows of `c`.
+    docs/new-law.md has an example.
+
     The filter is part of an integrator, so it too stands still while it pushes on a limit.
     """
     gain = coefficients[_GAIN, lane]

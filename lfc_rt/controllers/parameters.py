@@ -17,7 +17,8 @@ class Parameter:
     """A number, or a list of numbers, for each channel. With no default it is required.
 
     `name` is its key in gain files and its row in the law. `meaning` is shown when it is missing.
-    A value must lie from `low` to `high`. `shape` is (n,) for a list of n numbers.
+    A value must lie from `low` to `high`. `tune` moves it within the range `search`, if it has
+    one. `shape` is (n,) for a list of n numbers, which must not fall if it is `ordered`.
 
     >>> Parameter("band", "half the dead band, pu", low=0.0, high=0.1).parse(0.5)
     Traceback (most recent call last):
@@ -31,10 +32,8 @@ class Parameter:
     low: float = -LARGEST
     high: float = LARGEST
     search: tuple[float, float] | None = None
-    """The range that `tune` searches; without one it leaves the parameter alone."""
     shape: tuple[int, ...] = ()
     ordered: bool = False
-    """Whether a list must not fall from one entry to the next."""
 
     def is_single(self, value: Any) -> bool:
         """Tell one channel's value from a list with a value for each channel."""

@@ -8,6 +8,8 @@ from lfc_rt.controllers.steps import Rows, integrate_and_limit, usable
 class PI(Controller):
     """u = −(Kp + Ki/s)·ACE.
 
+    It takes `kp`, and `ki` in 1/s. `dt`, `channels` and the limits are as for `Controller`.
+
     >>> controller = PI(kp=0.3, ki=0.1, dt=1.0)
     >>> [round(controller.update(-0.1), 3) for _ in range(3)]
     [0.04, 0.05, 0.06]

@@ -8,6 +8,9 @@ from lfc_rt.controllers.steps import Rows, ace_rate, integrate_and_limit, usable
 class PID(Controller):
     """u = −(Kp + Ki/s + Kd·s/(1 + s·rate_filter))·ACE.
 
+    It takes `kp`, `ki` in 1/s, `kd` in s, and optionally `rate_filter` in s.
+    `dt`, `channels` and the limits are as for `Controller`.
+
     >>> controller = PID(kp=1.0, ki=0.5, kd=0.2, dt=0.1)
     >>> [round(controller.update(ace), 3) for ace in (0.0, -0.1, -0.1)]
     [0.0, 0.305, 0.11]

@@ -11,7 +11,11 @@ Rows = Any
 
 @inline
 def usable(value: float) -> bool:
-    """Refuse NaN, infinity and nonsense. A law leaves a lane untouched for such a sample."""
+    """Return False if `value` is NaN, infinite or beyond 1e6. A law then leaves its lane alone.
+
+    >>> usable(0.01), usable(float("nan"))
+    (True, False)
+    """
     return abs(value) <= LARGEST
 
 
@@ -38,7 +42,8 @@ def filtered_rate(rate: float, change: float, span: float, time_constant: float)
 def ace_rate(c: Rows, lane: int, time_constant: float) -> float:
     """Return dACE/dt, pu/s, through a lag of `time_constant` seconds. Call it once a step.
 
-    It is 0 at the first sample, and stands still at the first after a gap.
+    `c` and `lane` are the law's own. It is 0 at the first sample, and stands still at the first
+    after a gap. docs/new-law.md has an example.
     """
     ace = c.ace[lane]
     fresh = filtered_rate(c.rate[lane], ace - c.previous_ace[lane], elapsed(c, lane), time_constant)
@@ -55,7 +60,7 @@ def integrate_and_limit(c: Rows, lane: int, direct: float, integrand: float) -> 
 
     The integral goes only as far as the limit, so it cannot wind up. While the lane is
     seating, after a start or a change of gains, the integral takes whatever value keeps the
-    output where it is.
+    output where it is. `c` and `lane` are the law's own; docs/new-law.md has an example.
     """
     last = c.output[lane]
     reach = c.slew[lane] * c.dt[lane]

@@ -19,6 +19,9 @@ from lfc_rt.controllers.steps import Rows, ace_rate, integrate_and_limit, usable
 class TID(Controller):
     """u = −(T·s^(−1/n) + I/s + D·s/(1 + s·rate_filter))·ACE.
 
+    It takes the gains `t`, `i` and `d`, the tilt's `n`, and optionally `rate_filter` in s.
+    `dt`, `channels` and the limits are as for `Controller`.
+
     A steady ACE makes the tilt grow as time^(1/n): with n = 2, to 2·√(time/π) times ACE.
 
     >>> controller = TID(t=1.0, i=0.0, d=0.0, n=2.0, dt=0.01)

@@ -45,7 +45,12 @@ class Setup:
 
 
 def periods() -> st.SearchStrategy[float]:
-    """Draw a period from 0.001 to 4 s."""
+    """Return a strategy that draws a period from 0.001 to 4 s.
+
+    >>> from hypothesis import find
+    >>> find(periods(), lambda dt: True)
+    0.001
+    """
     return st.sampled_from([0.001, 0.01, 0.02, 0.1, 4.0]) | st.floats(0.001, 4.0)
 
 
@@ -87,7 +92,16 @@ def _channel(draw: st.DrawFn, law: type[Controller]) -> dict[str, Any]:
 
 @st.composite
 def setups(draw: st.DrawFn, subject: Subject, like: Setup | None = None) -> Setup:
-    """Draw a setup, with the period and number of channels of `like` if it is given."""
+    """Return a strategy that draws a `Setup`.
+
+    Parameters:
+        subject: A law, whose gains are drawn; or `Gains` or a gain file, which are kept.
+        like: A setup whose period and number of channels to keep.
+
+    >>> import hypothesis, lfc_rt
+    >>> hypothesis.find(setups(lfc_rt.PI), lambda setup: True).build().kind
+    'pi'
+    """
     if not isinstance(subject, type):
         gains = subject if isinstance(subject, Gains) else load_gains(subject)
         channels = [gains.channel(k) for k in range(len(gains.channels))]
@@ -98,7 +112,13 @@ def setups(draw: st.DrawFn, subject: Subject, like: Setup | None = None) -> Setu
 
 
 def inputs(setup: Setup, size: float = 1.0) -> st.SearchStrategy[Floats]:
-    """Draw an array of steps × `INPUTS` × channels, with values within ±size."""
+    """Return a strategy that draws steps × `INPUTS` × channels for `setup`, within ±`size`.
+
+    >>> import hypothesis, lfc_rt
+    >>> setup = Setup(lfc_rt.PI, 0.1, [{"kp": 1.0, "ki": 0.5}])
+    >>> hypothesis.find(inputs(setup), lambda given: True).shape
+    (3, 4, 1)
+    """
 
     def rough(seed: int, steps: int, scale: float) -> Floats:
         shape = (steps, len(INPUTS), len(setup.channels))
