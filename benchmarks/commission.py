@@ -45,6 +45,7 @@ def one_of_the_family(seed, folder):
     ours = (
         f"Ms {ms:.2f}, within {rig.widest:.2f} Hz, {rig.time:.0f} s (it settles in {settling:.0f})"
     )
+    ours += f", trial off by {result.trial.mismatch:.0%}"
     met = ms <= 2 and rig.widest <= BAND and ratio <= 1.5 and rig.time <= allowed
     target = f"Ms 2, {BAND} Hz, {allowed} s, 1.5×"
     return (work, ours, f"IAE {ratio:.2f}× the best PI's", target, bool(met)), ratio

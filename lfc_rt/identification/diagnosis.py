@@ -40,9 +40,10 @@ class Answers:
         terms = np.vstack([*np.einsum("aki,akb->ibk", inputs, rises), ends])
         self._size, self._fits = len(knots) - 1, []
         for output in spectra.outputs.T:
-            errors = output
+            # In a clean signal the faint, quick lines would otherwise outweigh the slow ones.
+            errors, floor = output, 0.03 * np.mean(np.abs(output) ** 2)
             for _ in range(4):
-                weights = np.sqrt(2 / (smoothed_power(errors) + 1e-4 * smoothed_power(output)))
+                weights = np.sqrt(2 / (smoothed_power(errors) + floor))
                 rows = as_real(terms * weights)
                 curvature = rows @ rows.T
                 spread = linalg.inv(curvature + 1e-8 * np.diag(curvature.diagonal() + 1e-12))

@@ -15,7 +15,7 @@ from lfc_rt.identification.refusal import Refusal
 from lfc_rt.identification.search import Search, first_guess, refit
 
 HELD_OUT, DRIFT_SECONDS = 0.25, 40.0
-LEAST_FIT, DEAF = 50.0, 0.03
+LEAST_FIT, ROUGH_FIT, DEAF = 50.0, 80.0, 0.03
 SETTLED, UNSURE = 0.1, 0.3
 
 
@@ -111,6 +111,11 @@ class Fit:
             if each.high - each.low > UNSURE * each.value + (0.1 if each.unit == "s" else 0.0)
             and each.value
         ]
+        if self.percent_net_of_noise < ROUGH_FIT:
+            doubts.append(
+                "The model misses part of the rig's answer, as it does where loads vary with "
+                "the voltage or change by themselves. A predicted dip is only rough."
+            )
         if self.settling > sum(record.seconds for record in self.records) / 6:
             doubts.append(
                 f"The rig takes about {self.settling:.0f} s to settle, which is long for this "

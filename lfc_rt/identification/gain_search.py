@@ -11,8 +11,10 @@ from firmware_bridge.signal_map import Command
 from lfc_rt.controllers import Controller, DualPI
 from lfc_rt.errors import InputError, NoStableGains
 from lfc_rt.gains import Gains
+from lfc_rt.identification.fit import Fit
 from lfc_rt.identification.model import Network
 from lfc_rt.identification.refusal import Refusal
+from lfc_rt.identification.spectra import Spectra
 from lfc_rt.identification.study_text import LOAD_STEP, StudyText
 from lfc_rt.runtime.wiring import LIMITS
 from lfc_rt.studies.study import Study, load_study
@@ -23,6 +25,8 @@ MS, RIVALS_MS = 1.6, 1.8
 # A fit under 90% has missed part of the rig, so the bound on Ms falls by this for each percent.
 GOOD_FIT, MS_PER_PERCENT, LEAST_MS = 90.0, 0.01, 1.4
 LEAST_INTEGRAL = 0.45
+# Above this frequency, what the model misses may add this much to the loop's gain.
+QUICK_HZ, MISSED_LOOP_GAIN = 0.3, 0.15
 # A slow unit must be driven hard. Its command may peak at more than `--for-rig` allows, if it
 # would still be inside its limits under a load step of this size.
 PEAK_COMMAND, ROOMY_LOAD = (3.0, 6.0), 0.03
@@ -39,6 +43,10 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
     # Noise may shake a command by a small part of its span, and of what it can slew in a period.
     shaking = min(MOST_NOISE, span.min() / 40, slew.min() * text.dt / 2)
     max_noise = np.clip(shaking / max(1000 * fit.noise, 1e-9), NOISE_PER_MHZ / 10, NOISE_PER_MHZ)
+    quick = MISSED_LOOP_GAIN / np.maximum(missed_answers(fit, text.biases), 1e-3)
+    if law.kind != "pi":
+        # A law's gain for noise is its gain for quick swings.
+        max_noise = max(min(max_noise, 0.001 * (quick * text.biases).min()), NOISE_PER_MHZ / 10)
     step = min(LOAD_STEP, span.min() / 10)
     peak = float(np.clip(span.min() / 2 / ROOMY_LOAD, *PEAK_COMMAND))
     searched = sum(bool(each.search) for each in law.parameters) * len(span)
@@ -52,7 +60,7 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
             max_command=max(peak, 1.5 / fit.model.weakest_command()),
             others=[text.study(rival) for rival in fit.rivals],
             others_ms=RIVALS_MS,
-            ranges=_ranges(text, law),
+            ranges=_ranges(text, law, quick),
             evaluations=min(EVALUATIONS_PER_GAIN * searched, MOST_EVALUATIONS),
             load=[step] + [0.0] * (len(span) - 1),
         )
@@ -62,18 +70,51 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
     return replace(tuning, gains=replace(tuning.gains, values=tuning.gains.values | unlimited))
 
 
-def _ranges(text: StudyText, law: type[Controller]) -> dict[str, tuple[float, float]]:
-    """Widen PI's usual ranges, and keep an island's integral gain from resting on a guess.
+def missed_answers(fit: Fit, biases: Sequence[float]) -> Floats:
+    """Return, for each area's output, the largest quick answer of the ACEs that the model lacks.
+
+    A grid's machines swing among themselves at about 1 Hz, which no model of whole areas shows.
+    The errors are regressed on the commands in narrow bands, and only what is certain counts.
+    """
+    record, outline = fit.check.record, fit.model.outline
+    spectra = Spectra([replace(record, outputs=record.outputs - fit.model.simulate(record))])
+    areas, commands = len(biases), spectra.drives.commands.sum(axis=0)
+    ace = spectra.outputs[:, :areas] * biases
+    ace[:, list(outline.tied)] += spectra.outputs[:, areas:]
+    missed, width = np.zeros(areas), 12 + 3 * len(outline.drives)
+    for first in range(int(np.searchsorted(spectra.hz, QUICK_HZ)), len(ace) - width, width // 3):
+        inverse = np.linalg.pinv(commands[first : first + width])
+        answers = inverse @ ace[first : first + width]
+        left = np.linalg.norm(
+            ace[first : first + width] - commands[first : first + width] @ answers
+        )
+        doubt = (
+            left
+            / np.sqrt(width - len(inverse))
+            * np.linalg.norm(outline.shares.T @ inverse, axis=1)
+        )
+        missed = np.maximum(missed, np.linalg.norm(outline.shares.T @ answers, axis=1) - 2 * doubt)
+    return missed
+
+
+def _ranges(
+    text: StudyText, law: type[Controller], quick: Floats
+) -> dict[str, tuple[float, float]]:
+    """Give PI a `kp` up to `quick`, and keep an island's integral gain from resting on a guess.
 
     Too small an integral gain costs IAE in proportion, and too large a one little. So where the
     answer to a load is a guess, it is at least a share of what the margins allow.
     """
-    ranges = {"kp": (-0.5, 4.0), "ki": (0.0, 4.0)} if law.kind == "pi" else {}
     model, s = text.fit.model, 1j * np.geomspace(0.002, np.pi / text.dt, 300)
+    ranges = {}
+    for name, most in (
+        zip(model.outline.areas, quick.tolist(), strict=True) if law.kind == "pi" else ()
+    ):
+        ranges |= {f"{name}.kp": (max(-most, -0.5), min(most, 4.0)), f"{name}.ki": (0.0, 4.0)}
     network, tried = Network(model, s), np.geomspace(0.001, 2.0, 80)
     for name in text.fit.guessed_dips if law.kind in ("pi", "pid") else ():
         area = model.outline.areas.index(name)
-        shares = np.multiply(model.outline.participation, np.equal(model.outline.homes, area))
+        shares = model.outline.shares[:, area]
         plant = (
             text.biases[area] * network.to_outputs[:, area, area] * (shares @ network.per_command)
         )

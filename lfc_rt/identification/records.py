@@ -64,6 +64,11 @@ class Outline:
         """Each command's area."""
         return [self.areas.index(drive.area) for drive in self.drives]
 
+    @property
+    def shares(self) -> Floats:
+        """The matrix from the areas' outputs to the commands."""
+        return np.asarray(np.diag(self.participation) @ np.eye(len(self.areas))[self.homes])
+
     def joined(self, area: int) -> tuple[int, ...]:
         """Return the areas that share this one's frequency, itself included."""
         return self.tied if area in self.tied else (area,)

@@ -8,10 +8,10 @@ from firmware_bridge.arrays import Floats
 from lfc_rt.gains import Gains
 from lfc_rt.identification.fit import Fit, without_drift
 from lfc_rt.identification.model import Model
-from lfc_rt.identification.records import Record
+from lfc_rt.identification.records import Record, noise_of
 from lfc_rt.identification.refusal import Refusal
 
-AIM, MOST_MISMATCH = 0.35, 0.5
+AIM, MOST_MISMATCH = 0.35, 0.6
 LEAD_IN, SHORTEST_STEP = 2.0, 8.0
 ORIGIN_SECONDS = 1.5
 """The trial holds the frequency and the ties at their mean over this time before it."""
@@ -26,17 +26,13 @@ class ModelLoop:
     biases: Floats
     slew: Floats
 
-    @property
-    def shares(self) -> Floats:
-        """The matrix from the areas' outputs to the commands."""
-        outline = self.model.outline
-        return np.asarray(
-            np.diag(outline.participation) @ np.eye(len(outline.areas))[outline.homes]
-        )
-
     def answer(self, offsets: Floats, undisturbed: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the outputs and commands, given what the outputs would do under no control."""
-        controller, shares, dt = self.gains.controller(), self.shares, self.gains.dt or 0.0
+        controller, shares, dt = (
+            self.gains.controller(),
+            self.model.outline.shares,
+            self.gains.dt or 0.0,
+        )
         areas, tied = len(self.biases), list(self.model.outline.tied)
         pulses = self.model.pulse_responses(dt, len(offsets))[..., : len(shares)]
         outputs = np.zeros(pulses.shape[:2]) if undisturbed is None else undisturbed.copy()
@@ -55,7 +51,7 @@ def plan_offsets(
     loop: ModelLoop, seconds: float, within: float, largest: float, room: Floats
 ) -> Floats:
     """Return the offsets for each period: a step in each area, then off again if there is time."""
-    shares, dt = loop.shares, loop.gains.dt or 0.0
+    shares, dt = loop.model.outline.shares, loop.gains.dt or 0.0
     areas, lead_in = shares.shape[1], np.zeros((round(LEAD_IN / dt), len(shares)))
     whole = round(seconds / dt) - len(lead_in)
     most, needed = max(whole // max(areas, 2), 3), round(SHORTEST_STEP / dt)
@@ -80,7 +76,7 @@ class Trial:
     predicted: Record = field(repr=False)
     offsets: Floats = field(repr=False)
     mismatch: float
-    """The RMS of the error, net of the rig's usual noise and drift, over that of the prediction."""
+    """The RMS of the error, net of the meters' noise and the drift, over that of the prediction."""
 
     @classmethod
     def judge(
@@ -101,7 +97,7 @@ class Trial:
             tried, commands=tried.commands - standing, outputs=(tried.outputs - origin)[:, :count]
         )
         errors = without_drift(measured.outputs - outputs, whole.dt)
-        excess = errors.var(axis=0) - fit.check.errors.var(axis=0)
+        excess = errors.var(axis=0) - noise_of(fit.check.errors, whole.dt) ** 2
         kinds = np.split(np.array([excess, (outputs**2).mean(axis=0)]), [len(loop.biases)], axis=1)
         mismatch = max(
             np.sqrt(max(error.sum(), 0.0) / max(size.sum(), 1e-18)) for error, size in kinds
