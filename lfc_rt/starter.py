@@ -26,7 +26,8 @@ _RIG_HEAD = f"""\
 # Types: int16, uint16, int32, uint32, float32, float64. docs/rig-files.md lists every key.
 #
 # For a rig of your own:
-#   1. Change the link, and each signal's register, type and scale. Delete those that it lacks.
+#   1. Change the link, and each signal's register, type, scale and nominal (50.0 for a meter
+#      that reads 50 Hz). Delete the signals that your rig lacks, such as an island's tie.
 #   2. Give each command the min and max that its machine can take, and a slew in pu/s.
 #   3. Delete `study` and each `bias`, unless you know them. They are measured in step 5.
 #   4. Check the values, which writes nothing:  lfc-rt probe rig.toml
