@@ -15,6 +15,8 @@ from firmware_bridge.wire import Batch, Endpoint, Order, Wire
 
 # Routine looks take about a hundredth of the time, within these bounds on their spacing.
 _SPACING, _SHORTEST_SPACING_S, _LONGEST_SPACING_S = 100, 0.04, 1.0
+_HURRIED_S = 0.001
+"""With less time than this, each look risks an overrun, so they are as rare as they may be."""
 _TOLERANCE = 0.005
 """The share of a command's span by which a device may round it."""
 _QUIET_S = 30.0
@@ -112,7 +114,8 @@ class Inspector:
         now = self._now()
         self.seconds = min(now - began, 2 * self.seconds or math.inf)
         spacing = max(_SPACING * self.seconds, _SHORTEST_SPACING_S)
-        self._due_at = began + min(spacing, _LONGEST_SPACING_S)
+        if deadline - began > _HURRIED_S:
+            self._due_at = began + min(spacing, _LONGEST_SPACING_S)
 
         strange = [p for batch in self._batches for p in batch.points if not self._is_ours(p)]
         changed = self._values(strange)

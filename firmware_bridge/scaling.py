@@ -39,6 +39,8 @@ class RawType:
 
     def saturate(self, raw: float) -> float:
         """The nearest number of this type. An integer has no NaN, so it reads full scale."""
+        if self.floating and abs(raw) <= _LARGEST_FLOAT[32]:
+            return raw
         if math.isnan(raw):
             return raw if self.floating else self.highest
         raw = min(max(raw, self.lowest), self.highest)

@@ -42,6 +42,14 @@ class ServedRig:
         self.samples_on_demand = bool(self._full and self._full.samples_on_demand)
         self._carriers = carriers = carriers_of(wires)
         self._gauges = {gauge.point: gauge for gauge in gauges_of(placement, carriers)}
+        self._plain = {
+            point: gauge
+            for point, gauge in self._gauges.items()
+            if point.kind in ("frequency", "tie", "load")
+            and self._carriers[point].raw_type.floating
+            and gauge.is_plain
+        }
+        """The measurements that need no care, as most are: a fast loop asks for many."""
         self._setters = setters_of(placement, carriers)
         self._exponents = self._choose_exponents(placement)
         self._quantisers = [setter.quantiser(self._exponents) for setter in self._setters]
@@ -66,6 +74,9 @@ class ServedRig:
     def input(self, point: Point, sample: Sample) -> float:
         """Return the raw number of an input, in its type."""
         kind, carrier = point.kind, self._carriers[point]
+        if gauge := self._plain.get(point):
+            value = getattr(sample, kind)[point.index]
+            return carrier.raw_type.saturate((value + gauge.offset) / gauge.gain)
         if kind == "counter":
             return carrier.raw_type.wrap(sample.counter or 0)
         if kind == "scale_factor":
