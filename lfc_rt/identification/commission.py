@@ -128,7 +128,8 @@ def commission(
         "machines for a minute or two.",
     )
     with Worker() as worker:
-        worker.submit(compile_tuner, law)
+        if not lockstep:
+            worker.submit(compile_tuner, law)
         pilot = pilots.Commissioner(setup, law, worker, timed=seconds is not None)
         run = setup.conduct(pilot, folder / RECORDING, display, stop)
     refusal, trial = pilot.refusal(run), pilot.trial()

@@ -63,8 +63,9 @@ class Fit:
 
     @property
     def settling(self) -> float:
-        """The time for the slowest of `steps` to stay within a tenth of its end, s."""
-        away = (np.abs(self.steps / self.steps[-1] - 1) > SETTLED).any(axis=1)
+        """The time to come within a tenth of the end, after a step of a whole area's commands."""
+        steps = self.steps @ self.model.outline.shares
+        away = (np.abs(steps - steps[-1]) > SETTLED * np.abs(steps[-1])).any(axis=1)
         return float(np.flatnonzero(away).max(initial=0) + 1) * self.check.record.dt
 
     @property

@@ -58,9 +58,14 @@ def identify(
     Returns an `Identification`, with `study` and `summary()`. If the model cannot be vouched for,
     `study` is None, nothing is written, `failure` says why and `cause` is a word for it.
 
-    >>> result = identify("experiment", "study.toml")  # doctest: +SKIP
-    >>> result.summary()["measured_bias"]  # doctest: +SKIP
-    {'area1': 0.427, 'area2': 0.421}
+    >>> import tempfile, numpy as np
+    >>> t = np.arange(0, 40, 0.1)
+    >>> step = np.column_stack([t, 0.05 * (1 - np.exp(5 - t)) * (t > 5), 0.02 * (t > 4.95)])
+    >>> with tempfile.NamedTemporaryFile(suffix=".csv") as table:
+    ...     np.savetxt(table.name, step, "%.4f", ",", header="time,f,command", comments="")
+    ...     result = identify(table.name, tell=lambda note: None)
+    >>> round(result.study.grid.areas[0].bias, 2)
+    0.4
     """
     paths = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     if not paths:

@@ -244,7 +244,7 @@ class Network:
                 return -frequency
             case "delay":
                 own = [k for k, home in enumerate(model.outline.homes) if home == key.owner]
-                return -s * sum(self._commanded[k] for k in own)
+                return np.asarray(-s * np.sum([self._commanded[k] for k in own], axis=0))
             case "gain":
                 return self._commanded[key.owner] / value
             case "regulation":
@@ -256,4 +256,4 @@ class Network:
 
 
 def _inverse(matrices: Phasors) -> Phasors:
-    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices).astype(complex)
+    return np.asarray(1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices))

@@ -103,7 +103,7 @@ def test_ctrl_c_in_each_stage_leaves_the_device_safe(stage, tmp_path, monkeypatc
         steer(pilot, helm)
 
     monkeypatch.setattr(Commissioner, "__call__", steer_and_interrupt)
-    rig = island(slew=0.05)
+    rig = island(slew=0.05, limit=0.03)
     with Device(rig, DT) as device:
         path = device.write_rig_file(tmp_path / "lab.toml")
         result = lfc_rt.commission(path, tmp_path / "new", seconds=40, lockstep=True)
@@ -112,6 +112,20 @@ def test_ctrl_c_in_each_stage_leaves_the_device_safe(stage, tmp_path, monkeypatc
     assert sent[-1] == 0
     assert np.abs(np.diff(sent)).max() < 0.05 * DT + 2e-4
     assert not (tmp_path / "new/gains.toml").exists()
+
+
+def test_a_meter_that_fails_trips_the_experiment(tmp_path):
+    rig = island()
+
+    def meter_fails(*arguments, advance=rig.advance):
+        advance(*arguments)
+        rig.read_frequency -= 50 * (rig.time > 5)
+
+    rig.advance = meter_fails
+    with Device(rig, DT) as device:
+        path = device.write_rig_file(tmp_path / "lab.toml")
+        result = lfc_rt.excite(path, tmp_path / "steps", seconds=20, lockstep=True)
+    assert (result.cause, device.commands) == ("tripped", [0])
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import lfc_rt
+from lfc_rt.identification.diagnosis import diagnose
 from lfc_rt.identification.fit import fit_model
+from lfc_rt.identification.gain_search import missed_answers
 from lfc_rt.identification.model import Key, Network
 from lfc_rt.identification.refusal import Refusal
 from lfc_rt.identification.spectra import Spectra
@@ -80,6 +83,26 @@ def test_an_unstable_model_is_known():
     model = two_areas()[1].model
     assert model.is_stable()
     assert not model.changed({Key("regulation", 0): 30.0, Key("lag", 0, 9): 1.0}).is_stable()
+
+
+def test_a_ringing_tie_with_clean_meters_is_not_taken_for_miswiring():
+    unit = family.Unit("steam", [family.lag(0.08), family.lag(0.3)], inertia=0.167, droop=2.4)
+    machines = family.Machines([family.Area([unit], 0.0083)] * 2, [(0, 1, 0.545, 0.0)])
+    clean = family.Instruments([0.0] * 2, [1.0] * 2, 0.0, noise=0.0, register=1e-6, tie_noise=0.0)
+    rig = family.TrueRig("", machines, clean)
+    _, bias = diagnose(outline_of(rig), [excited(rig)[0]])
+    assert bias == pytest.approx(0.425, rel=0.05)
+
+
+def test_a_quick_swing_that_the_model_lacks_is_measured():
+    fit = two_areas()[1]
+    record = fit.check.record
+    assert missed_answers(fit, [0.4, 0.4]).max() < 0.05
+    peak = signal.iirpeak(1.0, 2.0, fs=1 / DT)
+    swing = np.outer(signal.lfilter(*peak, record.commands[:, 0]), [0, 0, 0.4, 0])
+    swinging = fit.check._replace(record=replace(record, outputs=record.outputs + swing))
+    missed = missed_answers(replace(fit, check=swinging), [0.4, 0.4])
+    assert missed == pytest.approx([0.35, 0.0], abs=0.1)
 
 
 def refusal_of(rig, **options):
