@@ -1,7 +1,7 @@
 """From records to a model: diagnose, search, check on unseen samples, and say what is unsure."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.identification import diagnosis
-from lfc_rt.identification.model import MEMORY, Model
+from lfc_rt.identification.model import MEMORY, Key, Model
 from lfc_rt.identification.records import Outline, Record, loaded_areas, noise_of
 from lfc_rt.identification.refusal import Refusal
 from lfc_rt.identification.search import Search, first_guess, refit
@@ -49,6 +49,14 @@ class Check(NamedTuple):
         signal = without_drift(self.record.outputs, self.record.dt)
         size = np.maximum(signal[self.first :].std(axis=0), signal.std(axis=0))
         return np.asarray(100 * (1 - self.errors.std(axis=0) / (size + 1e-12)))
+
+    def without_stairs(self) -> "Check":
+        """Average over two of a slow meter's readings. No model follows its stairs between them."""
+        outputs, predicted = self.record.outputs.copy(), self.predicted.copy()
+        for column, rows in enumerate(self.record.refreshes()):
+            for table in (outputs, predicted) if rows > 1 else ():
+                table[:, column] = ndimage.uniform_filter1d(table[:, column], 2 * rows)
+        return Check(replace(self.record, outputs=outputs), self.first, predicted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +154,8 @@ class Fit:
             self._vouch()
 
     def _vouch(self) -> None:
-        outline, percent, errors = self.model.outline, self.check.percent, self.check.errors
+        outline, check = self.model.outline, self.check.without_stairs()
+        percent, errors = check.percent, check.errors
         worst, dt = int(percent.argmin()), self.check.record.dt
         if not self.model.is_stable():
             raise Refusal("poor_fit", f"poor fit: no stable model fits the data. {_POOR_FIT}")
@@ -196,7 +205,21 @@ def fit_model(outline: Outline, records: Sequence[Record]) -> Fit:
         raise Refusal("poor_fit", f"poor fit: the search broke down. {_POOR_FIT}") from None
     pulses = model.pulse_responses(check.record.dt, round(MEMORY / check.record.dt))
     steps = pulses.cumsum(axis=0)[:, outline.homes, range(len(outline.homes))]
-    return Fit(records, model, rivals, check, steps)
+    return Fit(records, model, rivals + _with_stale_meters(model, check.record), check, steps)
+
+
+def _with_stale_meters(model: Model, record: Record) -> list[Model]:
+    """Return one more rival, if a tied area's meter refreshes slowly.
+
+    Its reading is half a refresh old on average. That is dead time, but beside a quick tie meter
+    the fit can only call it a lag, which flatters the margins.
+    """
+    values, refreshes = {}, record.refreshes()
+    for area in model.outline.tied:
+        if age := (refreshes[area] - 1) * record.dt / 2:
+            values[Key("delay", area)] = model.get("delay", area) + age
+            values[Key("meter_lag", area)] = max(model.get("meter_lag", area) - age, 0.04)
+    return [model.changed(values)] if values else []
 
 
 def _check(records: list[Record], model: Model) -> Check:

@@ -24,7 +24,7 @@ from lfc_rt.tuning.tune import Tuning, tune
 MS, RIVALS_MS = 1.6, 1.8
 # A fit under 90% has missed part of the rig, so the bound on Ms falls by this for each percent.
 GOOD_FIT, MS_PER_PERCENT, LEAST_MS = 90.0, 0.01, 1.4
-LEAST_INTEGRAL = 0.45
+LEAST_KP, MOST_GAIN, LEAST_INTEGRAL = -0.5, 4.0, 0.45
 # Above this frequency, what the model misses may add this much to the loop's gain.
 QUICK_HZ, MISSED_LOOP_GAIN = 0.3, 0.15
 # A slow unit must be driven hard. Its command may peak at more than `--for-rig` allows, if it
@@ -46,7 +46,7 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
     quick = MISSED_LOOP_GAIN / np.maximum(missed_answers(fit, text.biases), 1e-3)
     if law.kind != "pi":
         # A law's gain for noise is its gain for quick swings.
-        max_noise = max(min(max_noise, 0.001 * (quick * text.biases).min()), NOISE_PER_MHZ / 10)
+        max_noise = max(min(max_noise, (quick * text.biases).min() / 1000), NOISE_PER_MHZ / 10)
     step = min(LOAD_STEP, span.min() / 10)
     peak = float(np.clip(span.min() / 2 / ROOMY_LOAD, *PEAK_COMMAND))
     searched = sum(bool(each.search) for each in law.parameters) * len(span)
@@ -60,7 +60,7 @@ def tune_for_rig(text: StudyText, law: type[Controller], commands: Sequence[Comm
             max_command=max(peak, 1.5 / fit.model.weakest_command()),
             others=[text.study(rival) for rival in fit.rivals],
             others_ms=RIVALS_MS,
-            ranges=_ranges(text, law, quick),
+            ranges=_ranges(text, law.kind, quick),
             evaluations=min(EVALUATIONS_PER_GAIN * searched, MOST_EVALUATIONS),
             load=[step] + [0.0] * (len(span) - 1),
         )
@@ -83,45 +83,42 @@ def missed_answers(fit: Fit, biases: Sequence[float]) -> Floats:
     ace[:, list(outline.tied)] += spectra.outputs[:, areas:]
     missed, width = np.zeros(areas), 12 + 3 * len(outline.drives)
     for first in range(int(np.searchsorted(spectra.hz, QUICK_HZ)), len(ace) - width, width // 3):
-        inverse = np.linalg.pinv(commands[first : first + width])
-        answers = inverse @ ace[first : first + width]
-        left = np.linalg.norm(
-            ace[first : first + width] - commands[first : first + width] @ answers
-        )
-        doubt = (
-            left
-            / np.sqrt(width - len(inverse))
-            * np.linalg.norm(outline.shares.T @ inverse, axis=1)
-        )
-        missed = np.maximum(missed, np.linalg.norm(outline.shares.T @ answers, axis=1) - 2 * doubt)
+        band = slice(first, first + width)
+        inverse = np.linalg.pinv(commands[band])
+        noise = np.linalg.norm(ace[band] - commands[band] @ inverse @ ace[band])
+        per_area = outline.shares.T @ inverse
+        doubt = noise / np.sqrt(width - len(inverse)) * np.linalg.norm(per_area, axis=1)
+        missed = np.maximum(missed, np.linalg.norm(per_area @ ace[band], axis=1) - 2 * doubt)
     return missed
 
 
-def _ranges(
-    text: StudyText, law: type[Controller], quick: Floats
-) -> dict[str, tuple[float, float]]:
+def _ranges(text: StudyText, kind: str, quick: Floats) -> dict[str, tuple[float, float]]:
     """Give PI a `kp` up to `quick`, and keep an island's integral gain from resting on a guess.
 
     Too small an integral gain costs IAE in proportion, and too large a one little. So where the
     answer to a load is a guess, it is at least a share of what the margins allow.
     """
-    model, s = text.fit.model, 1j * np.geomspace(0.002, np.pi / text.dt, 300)
     ranges = {}
-    for name, most in (
-        zip(model.outline.areas, quick.tolist(), strict=True) if law.kind == "pi" else ()
-    ):
-        ranges |= {f"{name}.kp": (max(-most, -0.5), min(most, 4.0)), f"{name}.ki": (0.0, 4.0)}
-    network, tried = Network(model, s), np.geomspace(0.001, 2.0, 80)
-    for name in text.fit.guessed_dips if law.kind in ("pi", "pid") else ():
-        area = model.outline.areas.index(name)
-        shares = model.outline.shares[:, area]
-        plant = (
-            text.biases[area] * network.to_outputs[:, area, area] * (shares @ network.per_command)
-        )
-        nearest = np.abs(1 + np.outer(tried, plant * np.exp(-s * text.dt / 2) / s)).min(axis=1)
-        allowed = tried[np.argmax(nearest < 1 / MS)]
-        ranges[f"{name}.ki"] = (float(LEAST_INTEGRAL * allowed), 4.0)
+    for area, name in enumerate(text.fit.model.outline.areas):
+        # A rig with no droop has a tiny bias, and its gains are large in proportion.
+        highest = max(MOST_GAIN, 1 / max(text.biases[area], 1e-3))
+        if kind == "pi":
+            most = float(quick[area])
+            ranges[f"{name}.kp"] = (max(-most, LEAST_KP), min(most, highest))
+            ranges[f"{name}.ki"] = (0.0, highest)
+        if kind in ("pi", "pid") and name in text.fit.guessed_dips:
+            ranges[f"{name}.ki"] = (LEAST_INTEGRAL * _largest_integral(text, area), highest)
     return ranges
+
+
+def _largest_integral(text: StudyText, area: int) -> float:
+    """Return the gain at which a pure integral in an island reaches the bound on Ms."""
+    model, s = text.fit.model, 1j * np.geomspace(0.002, np.pi / text.dt, 300)
+    network, tried = Network(model, s), np.geomspace(0.001, 2.0, 80)
+    power = model.outline.shares[:, area] @ network.per_command
+    loop = text.biases[area] * network.to_outputs[:, area, area] * power * np.exp(-s * text.dt / 2)
+    nearest = np.abs(1 + np.outer(tried, loop / s)).min(axis=1)
+    return float(tried[np.argmax(nearest < 1 / MS)])
 
 
 def compile_tuner(law: type[Controller]) -> None:

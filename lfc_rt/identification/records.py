@@ -127,6 +127,12 @@ class Record:
     def time(self) -> Floats:
         return np.arange(len(self), dtype=float) * self.dt
 
+    def refreshes(self) -> list[int]:
+        """Return for how many rows each output's meter keeps a reading."""
+        changes = np.abs(np.diff(self.outputs, axis=0)) > 1e-9
+        stood = [np.diff(np.flatnonzero(column)) for column in changes.T]
+        return [int(np.quantile(rows, 0.1)) if len(rows) else 1 for rows in stood]
+
     def for_fitting(self) -> "Record":
         """Average needlessly quick samples, keep the busiest stretch, and drop idle loads."""
         every = 2 * int(SHORTEST_PERIOD / self.dt / 2 + 0.25) + 1

@@ -105,6 +105,14 @@ def test_a_quick_swing_that_the_model_lacks_is_measured():
     assert missed == pytest.approx([0.35, 0.0], abs=0.1)
 
 
+def test_the_stairs_of_a_slow_meter_are_no_poor_fit():
+    rig = family.simple(["diesel"], refresh=2.0)
+    fit = fit_model(outline_of(rig), [excited(rig)[0]])
+    assert fit.check.percent < 50
+    fit.vouch()
+    assert fit.model.bias() == pytest.approx(rig.machines.bias, rel=0.1)
+
+
 def refusal_of(rig, **options):
     with pytest.raises(Refusal) as refused:
         fit_model(outline_of(rig), [excited(rig, **options)[0]]).vouch()
