@@ -246,7 +246,7 @@ class Network:
                 own = [k for k, home in enumerate(model.outline.homes) if home == key.owner]
                 return np.asarray(-s * np.sum([self._commanded[k] for k in own], axis=0))
             case "gain":
-                return self._commanded[key.owner] / value
+                return np.asarray(self._commanded[key.owner] / value)
             case "regulation":
                 return -self._chains[key.owner] * frequency
         power = -self._chains[key.owner] * frequency * model.get("regulation", key.owner)

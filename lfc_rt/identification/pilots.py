@@ -10,7 +10,14 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.controllers import Controller
-from lfc_rt.identification.experiment import LISTEN_SECONDS, SLOW_HOLDS, Experiment, Offsets, Watch
+from lfc_rt.identification.experiment import (
+    LARGEST_STEP,
+    LISTEN_SECONDS,
+    SLOW_HOLDS,
+    Experiment,
+    Offsets,
+    Watch,
+)
 from lfc_rt.identification.fit import Fit, fit_model
 from lfc_rt.identification.gain_search import tune_for_rig
 from lfc_rt.identification.preparation import Setup
@@ -184,7 +191,8 @@ class Commissioner(Exciter):
         room = np.minimum(standing - helm.low, helm.high - standing)
         if not setup.gains:
             helm.set(standing)
-        offsets = yield from self._await(plan_offsets, loop, seconds, setup.within, 2 * step, room)
+        largest = min(2 * step, LARGEST_STEP)
+        offsets = yield from self._await(plan_offsets, loop, seconds, setup.within, largest, room)
         rest = max(min(fit.settling, LONGEST_REST, seconds / 6), 2 * ORIGIN_SECONDS)
         yield from self._try(loop, offsets, rest)
 
