@@ -26,6 +26,9 @@ class Medium(Protocol):
 
 
 class AskingWire(Wire):
+    buffers = False
+    """Whether a device keeps the requests that it has no time for, even on a serial port."""
+
     def __init__(self, url: Url, timer: Timer, medium: Medium, stations: Sequence[Station]) -> None:
         super().__init__(url, timer)
         self._now, self._medium, self._stream = timer.now, medium, Stream(url.text)
@@ -36,7 +39,9 @@ class AskingWire(Wire):
             )
             for station in stations
         }
-        self._backlog = Backlog(shared=len(self._pauses) > 1, may_queue=bool(self._host))
+        self._backlog = Backlog(
+            shared=len(self._pauses) > 1, may_queue=self.buffers or bool(self._host)
+        )
         self._paused_until = dict.fromkeys(self._pauses, 0.0)
         self._quiet_at = 0.0
         """When the line is free for the next frame, for a protocol that needs silence."""

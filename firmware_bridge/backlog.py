@@ -47,12 +47,13 @@ class Asked:
 
 class Backlog:
     def __init__(self, shared: bool, may_queue: bool) -> None:
-        """`shared` says that the wire has several devices, and `may_queue` that it is a network."""
+        """`shared`: the wire has several devices. `may_queue`: requests can pile up on it."""
         self.entries: list[Asked] = []
         self._shared, self._may_queue = shared, may_queue
         self._lossy_until = self._queuing_until = 0.0
         self._answer_reads: set[int] = set()
         self._answered_at: dict[int, float] = {}
+        self._lateness: dict[int, float] = {}
         self._hold_ups: defaultdict[int, int] = defaultdict(int)
         self.resting: dict[int, float] = {}
         """The devices that have held the others up, and when to try them again."""
@@ -83,6 +84,7 @@ class Backlog:
                 self._note_hold_up(asked.device, now, waited, self._shared)
             return
         self._answered_at[asked.device] = now
+        self._lateness[asked.device] = waited if now > asked.deadline else 0.0
         if asked.purpose in (Purpose.READ, Purpose.MARKER):
             self._answer_reads.add(asked.device)
         if self.resting.pop(asked.device, None):
@@ -120,7 +122,10 @@ class Backlog:
         else:
             growth = (_GROWTH_IF_LOSSY if lossy else _GROWTH) ** (len(own) - 2)
             wait = min(max(last.deadline - last.sent, 1e-3) * growth, _LONGEST_WAIT_S)
-        return max(rested, last.sent + wait)
+        # A device that answers late is not asked faster than it answers.
+        return max(
+            rested, last.sent + max(wait, min(self._lateness.get(device, 0.0), _LONGEST_REST_S))
+        )
 
     def _note_hold_up(self, device: int, now: float, seconds: float, of_others: bool) -> None:
         """The first rest is short, since the cause may be one frame lost behind a gateway."""

@@ -23,6 +23,8 @@ _HELLO_PERIOD_S = 0.1
 class FramesWire(AskingWire, Endpoint[Batch]):
     """The protocol has no addresses, so the wire and its one device are the same thing."""
 
+    buffers = True
+
     def __init__(self, url: Url, timer: Timer, station: Station, signals: SignalMap) -> None:
         self.port = Port.from_url(url, messages.CHARACTER_BITS)
         AskingWire.__init__(self, url, timer, self.port, [station])
@@ -75,25 +77,29 @@ class FramesWire(AskingWire, Endpoint[Batch]):
         while not reply:
             # Each repeat has the same number, so that the answer to any of them will do.
             self._sequence = before
-            until = min(deadline, self._now() + _HELLO_PERIOD_S)
-            asked = Asked(self._id, messages.HELLO, Purpose.MARKER, hello)
-            reply = self.timer.run(self.ask(asked, until))
+            reply = self._call(messages.HELLO, hello, deadline)
             if not reply and self._now() >= deadline:
                 raise self._stream.lost(f"no reply to the handshake at {self.port.baud} baud")
-        self._backlog.entries.clear()
         if mismatch := self._mismatch(reply):
             raise self._stream.lost(mismatch)
         self.restarted |= not answered
 
     def _ask_if_restarted(self, deadline: float) -> bool:
         """Return whether it answered. After the handshake, nothing would show a restart."""
-        while (now := self._now()) < deadline:
-            asked = Asked(self._id, messages.READ, Purpose.MARKER)
-            if reply := self.timer.run(self.ask(asked, min(deadline, now + _HELLO_PERIOD_S))):
+        while self._now() < deadline:
+            if reply := self._call(messages.READ, b"", deadline):
                 refusal = messages.REFUSED, bytes([messages.NO_HANDSHAKE])
                 self.restarted |= (reply.kind, reply.payload) == refusal
                 return True
         return False
+
+    def _call(self, kind: int, payload: bytes, deadline: float) -> codec.Frame | None:
+        """Ask a board that may be booting, however many calls it has missed."""
+        self._backlog.entries.clear()
+        asked = Asked(self._id, kind, Purpose.MARKER, payload)
+        until = min(deadline, self._now() + _HELLO_PERIOD_S)
+        reply: codec.Frame | None = self.timer.run(self.ask(asked, until))
+        return reply
 
     def _mismatch(self, reply: codec.Frame) -> str | None:
         if reply.kind == messages.REFUSED or not reply.payload:

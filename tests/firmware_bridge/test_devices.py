@@ -545,3 +545,17 @@ def test_a_dead_drive_behind_a_gateway_does_not_break_the_ramp_of_another(world)
     for command in ramp:
         cycle(link, [command, command])
     assert boxes[1].commands[-25:] == pytest.approx(ramp[-25:])
+
+
+@pytest.mark.parametrize("line", ["tcp", "serial"])
+@pytest.mark.parametrize("seconds", [0.6, 1.5])
+def test_reads_do_not_pile_up_in_a_device_that_has_become_slow(world, line, seconds):
+    LINES[line](world, [box := Device(world, "box")])
+    link = connect(world, rig_document([(box, box)]))
+    cycle(link, [0.05])
+    box.delay = seconds
+    for _ in range(400):
+        cycle(link, [0.05], dt=0.05)
+    tripped = world.now()
+    leave(link, 100)
+    assert next(each.time for each in box.received if not each.value) - tripped < 3 * seconds
