@@ -36,6 +36,15 @@ class Curve:
     def peak(self) -> float:
         return float(np.abs(self.known()[1]).max(initial=0.0))
 
+    @property
+    def grows(self) -> bool:
+        """Whether it swings wider in the last quarter of its time than in the one before."""
+        time, values = self.known()
+        if not len(time):
+            return False
+        *_, before, last = np.split(values, np.searchsorted(time, time[-1] * np.array([0.5, 0.75])))
+        return bool(len(before) and np.ptp(last) > np.ptp(before))
+
     def _thin(self) -> None:
         time, values = self.time, self.values
         # Powers of two, so that a stretch never straddles two of a later width.

@@ -108,7 +108,16 @@ class Recording:
             return "tripped" if self.summary.tripped else "failed"
         if self.manifest.kind == "simulation" and self.summary.iae is None:
             return "diverged"
+        if self.summary.stable is False and self._only_ended_early():
+            return "not settled"
         return {True: "stable", False: "not stable", None: "finished"}[self.summary.stable]
+
+    def _only_ended_early(self) -> bool:
+        """A run's summary denies `stable` to a sound response that had no time to settle, too."""
+        curves = self.samples.curves
+        frequencies = [curves[column] for column in curves if quantity_of(column) == "f"]
+        ran = self.manifest.kind != "simulation" and self.summary.iae is not None
+        return ran and not self.alarms and not any(curve.grows for curve in frequencies)
 
     def owner(self, column: str) -> str:
         """Return the name of the area, tie line or channel that a column belongs to."""

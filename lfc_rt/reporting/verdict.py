@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lfc_rt.reporting.names import quantity_of
+from lfc_rt.reporting.page import Grade
 from lfc_rt.reporting.recording import Recording
 
 MOST_ALARMS = 8
@@ -39,12 +40,15 @@ class Verdict:
         self.distance = _distance(recording)
 
     @property
-    def good(self) -> bool:
-        return not self.alarms and self._recording.outcome in ("stable", "finished")
+    def grade(self) -> Grade:
+        outcome = self._recording.outcome
+        if self.alarms or outcome not in ("stable", "finished", "not settled"):
+            return "bad"
+        return "open" if outcome == "not settled" else "good"
 
     @property
     def heading(self) -> str:
-        outcome = self._recording.outcome.capitalize()
+        outcome = self._recording.outcome.capitalize().replace("settled", "settled by the end")
         if self.alarms is None:
             return outcome
         count = len(self.alarms)

@@ -83,7 +83,25 @@ def test_time_at_a_limit_is_at_a_limit_and_not_at_the_highest_value(tmp_path):
     expected = {"area1": DT * (commands[:-1] == 0.005).sum(), "area2": 0}
     assert expected["area1"] > 5
     assert verdict.at_limit == pytest.approx(expected)
-    assert (verdict.heading, verdict.good) == ("Stable, with no alarms", True)
+    assert (verdict.heading, verdict.grade) == ("Stable, with no alarms", "good")
+
+
+@pytest.mark.parametrize(
+    ("growth", "alarms", "heading", "grade"),
+    [
+        (-0.01, [], "Not settled by the end, with no alarms", "open"),
+        (0.01, [], "Not stable, with no alarms", "bad"),
+        (-0.01, [{"kind": "oscillation", "time": 9.0}], "Not stable, with 1 alarm", "bad"),
+    ],
+)
+def test_a_run_that_ended_early_is_not_called_unstable(tmp_path, growth, alarms, heading, grade):
+    run_folder.create(tmp_path, "run", {"dt": DT, "areas": ["a"]}, {})
+    time = np.arange(0, 12, DT)
+    swing = np.exp(growth * time) * np.sin(2 * np.pi * time) / 50
+    run_folder.write_columns(tmp_path / "samples.csv", {"time": time, "f1": swing})
+    run_folder.write_summary(tmp_path, {"stable": False, "alarms": alarms})
+    verdict = Verdict(read(tmp_path))
+    assert (verdict.heading, verdict.grade) == (heading, grade)
 
 
 def test_travel_and_time_at_an_end_do_not_depend_on_the_blocks():
@@ -106,7 +124,7 @@ def test_a_killed_runs_alarms_permits_and_unconfirmed_commands_are_shown(tmp_pat
     (tmp_path / "events.jsonl").write_text(json.dumps(alarm | {"event": "alarm"}) + "\n")
     recording = read(tmp_path)
     verdict = Verdict(recording)
-    assert (verdict.heading, verdict.good) == ("Unfinished, with 1 alarm", False)
+    assert (verdict.heading, verdict.grade) == ("Unfinished, with 1 alarm", "bad")
     assert verdict.summary()["alarms"] == [alarm]
     assert verdict.lines() == [
         "At 5 s, runaway: Check the sign.",
