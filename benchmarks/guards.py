@@ -6,8 +6,8 @@ import numpy as np
 
 from tests.guards.campaign import LOADS, RIGHT_ALARM, trials
 
-SEEDS = range(2000, 2240)
-"""The rules and the defaults were set on seeds 0 to 199."""
+SEEDS = range(5000, 5240)
+"""The rules and the defaults were set on seeds 0 to 239 and 2000 to 2239."""
 MOST_SWINGS = 5
 
 

@@ -19,6 +19,7 @@ RIGHT_ALARM = {
     "deaf": "no_response",
     "frozen": "no_response",
     "overload": "at_limit",
+    "slight overload": "at_limit",
 }
 
 
@@ -115,7 +116,7 @@ class Trial:
             alarms = [alarm for alarm in alarms if not self._is_a_real_overload(alarm)]
         elif self.name != "unstable":
             alarms = [alarm for alarm in alarms if alarm.area == "area1"]
-        if self.name == "overload":
+        if RIGHT_ALARM.get(self.name) == "at_limit":
             alarms.sort(key=lambda alarm: alarm.kind == "at_limit")
         return (alarms[0].kind, alarms[0].time - STEP_AT) if alarms else (None, np.nan)
 
@@ -190,6 +191,9 @@ def trials(seed, loads=LOADS):
     limit = rng.choice([0.02, 0.05, 0.1, 0.2])
     rise = np.clip((time - STEP_AT) / rng.choice([1e-9, spread(rng, 2, 200)]), 0, 1)
     yield trial("overload", sound, limit * rng.uniform(1.5, 4) * step * rise, limit)
+    # Here ACE ends up small beside the command's travel, as it does with a drive that is deaf.
+    beyond = sound.effect[0] * limit * rng.uniform(1.05, 1.5) + 3 * wander
+    yield trial("slight overload", sound, beyond * step * rise, limit)
 
 
 def _period(trial, loop):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter, ss2tf
 
 from lfc_rt.errors import InputError
 from lfc_rt.files import validate
@@ -14,7 +15,7 @@ from lfc_rt.runtime.shared.alarms import AlarmReader, GuardSettings
 from tests.guards.campaign import RIGHT_ALARM, STEP_AT, Watcher, draw_plant, trials
 from tests.guards.loops import respond
 
-# A plant for each period, of those on which the guards are right in all nine runs. The benchmark
+# A plant for each period, of those on which the guards are right in all ten runs. The benchmark
 # counts the others too.
 SEEDS = (0, 1, 2, 3, 4, 13, 14, 15)
 
@@ -84,7 +85,7 @@ def test_minutes_of_noise_at_a_high_rate_are_no_alarm(noise):
 def test_a_measured_load_explains_a_swing_and_a_travel(steam):
     ace, _, command = swing(0.1, 5, 10, growth=1.2)
     assert not Watcher(0.1).alarms(ace, command, command)
-    load = np.linspace(0, 0.8, 3000)[:, None]
+    load = np.linspace(0, 1.2, 4500)[:, None]
     ace, commands = respond(steam, load, np.random.default_rng(0), 2.0)
     assert not Watcher(0.1, limit=2.0).alarms(ace, load, commands)
     assert kinds(Watcher(0.1, limit=2.0).alarms(ace, 0 * load, commands)) == ["no_response"]
@@ -107,6 +108,49 @@ def test_an_overload_is_not_a_runaway(steam, size, slew):
     (alarm,) = watcher.alarms(*stepped(steam, size, 0.04, slew=slew))
     assert alarm.kind == "at_limit"
     assert f"limit of {np.sign(size) * 0.04:+} pu for 50" in alarm.message
+
+
+def pushed(ace, after):
+    """Return the signals of a command that rises to 0.1 pu in 20 s, as ACE takes these courses."""
+    share, seconds = np.linspace(0, 1, 200), np.arange(400) / 10
+    error = np.concatenate([np.zeros(10), -ace(share), -after(seconds)])
+    return error, 0 * error, np.concatenate([np.zeros(10), 0.1 * share, np.full(400, 0.1)])
+
+
+@pytest.mark.parametrize(
+    ("ace", "after", "cause"),
+    [
+        (lambda x: 0.04 + 0.08 * x**2, lambda t: 0.12 + 0 * t, ["runaway"]),
+        (lambda x: 0.04 + 0.08 * x**2, lambda t: 0.12 + 0.02 * t, []),
+        (lambda x: 0.12 * x * (1.5 - x / 2), lambda t: 0.12 + 0 * t, []),
+        (lambda x: 0.11 - 0.1 * x, lambda t: 0.01 + 0 * t, []),
+        (lambda x: 0.04 + 0 * x, lambda t: 0.04 + 0.005 * t, []),
+        (lambda x: 0.04 + 0 * x, lambda t: 0.04 + 0 * t, ["no_response"]),
+    ],
+    ids=["reversed", "steepening ramp", "ramp ending at the limit", "step", "ramp", "deaf"],
+)
+def test_the_way_to_the_limit_tells_its_cause(ace, after, cause):
+    error, load, command = pushed(ace, after)
+    error += 2e-4 * np.random.default_rng(0).standard_normal(len(error))
+    assert kinds(Watcher(0.1, limit=0.1).alarms(error, load, command)) == [*cause, "at_limit"]
+
+
+@pytest.mark.parametrize("effect", [-1.0, 0.0])
+def test_some_overload_gives_a_sound_loop_the_very_samples_of_a_faulty_drive(steam, effect):
+    """The manual's proof that no rule can be right every time."""
+    ace, _, commands = stepped(steam.with_first_drive(effect), limit=0.1, seconds=120)
+
+    def to_frequency(column):
+        return ss2tf(steam.a, column, steam.frequency, 0)[0][0, 1:]
+
+    drive = np.append(to_frequency(steam.late), 0) + np.append(0, to_frequency(steam.early))
+    sent = np.pad(commands[:, 0], (steam.lag, 0))[: len(commands)]
+    lost = (effect - 1) * steam.effect[0] * lfilter(drive, to_frequency(steam.by_load), sent)
+    load = 0.02 * (np.arange(0, 120, steam.dt) >= STEP_AT) + lost
+    twin = respond(steam, load[:, None], np.random.default_rng(0), 0.1)
+    np.testing.assert_allclose(twin, (ace, commands), atol=1e-5)
+    assert load[-1] == pytest.approx(0.02 + (1 - effect) * steam.effect[0] * 0.1, rel=0.02)
+    assert (np.maximum.accumulate(load) - load).max() < 0.01
 
 
 def test_a_command_that_rests_at_a_limit_is_no_alarm(steam):

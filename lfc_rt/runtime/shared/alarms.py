@@ -114,7 +114,8 @@ _WORDS = {
         "a command of {area} has stood at its limit of {command:+.3g} pu for {seconds:.3g} s, and "
         "ACE is {ace:+.2g} pu. Likely causes: more load than the limits allow for, a wrong "
         "`schedule` or `nominal`, or a drive that is reversed or does not follow. Try less load, "
-        "or wider limits if the machine can give more."
+        "or wider limits if the machine can give more. To tell these apart, ease the command "
+        "back a little in manual: ACE grows in an overload, and shrinks if the drive is reversed."
     ),
 }
 

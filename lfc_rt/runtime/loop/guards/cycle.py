@@ -1,6 +1,7 @@
 """One cycle of the guards, compiled: sum up each area, and show it to each guard."""
 
 from firmware_bridge.arrays import Floats
+from lfc_rt.runtime.loop.guards.aftermath import AFTERMATH, watch_aftermath
 from lfc_rt.runtime.loop.guards.oscillation import OSCILLATION, watch_oscillation
 from lfc_rt.runtime.loop.guards.response import RESPONSE, watch_response
 from lfc_rt.runtime.loop.guards.runaway import RUNAWAY, watch_runaway
@@ -15,7 +16,9 @@ from lfc_rt.runtime.loop.guards.watching import (
 )
 from lfc_rt.runtime.shared.alarms import KINDS, record
 
-AREA = record("", seen=SEEN, oscillation=OSCILLATION, runaway=RUNAWAY, response=RESPONSE)
+AREA = record(
+    "", seen=SEEN, oscillation=OSCILLATION, runaway=RUNAWAY, response=RESPONSE, push=AFTERMATH
+)
 LIMITS = record("area min max slew")
 # The thresholds, and for each kind whether it trips.
 SETTINGS = record(" ".join(("dt swing steady_swing growth travel limit_time", *KINDS)))
@@ -58,6 +61,7 @@ def watch(
         watch_oscillation(area.oscillation, area.seen, settings, board.oscillation)
         watch_runaway(area.runaway, area.seen, settings, board.runaway)
         watch_response(area.response, area.seen, settings, board.no_response)
+        watch_aftermath(area.push, area.seen, settings, board)
         trips |= _stands(board.oscillation, time) and settings.oscillation > 0
         trips |= _stands(board.runaway, time) and settings.runaway > 0
         trips |= _stands(board.no_response, time) and settings.no_response > 0

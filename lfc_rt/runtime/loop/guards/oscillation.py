@@ -85,7 +85,7 @@ def _turn(train: Record, seen: Record, settings: Record) -> float:
     train.moment += train.turns * level
     train.squares += level * level
     train.turns += 1
-    held = train.limited or leg >= 0.7 * seen.slew * duration
+    held = train.limited or leg >= 0.6 * seen.slew * duration
     train.held_legs = train.held_legs + 1 if held else 0.0
     if train.falling:
         train.ace_swing = train.ace_high - train.ace_low
@@ -100,18 +100,20 @@ def _turn(train: Record, seen: Record, settings: Record) -> float:
 @helper
 def _is_the_loops_own(train: Record, size: float, settings: Record) -> bool:
     turns = train.turns
-    if turns < TURNS or max(size, train.ace_swing / 3) < settings.swing:
+    if max(size, train.ace_swing / 3) < settings.swing or train.load_swing > size / 2:
         return False
-    if train.load_swing > size / 2:
-        return False
+    # Given time, noise and a wandering load will also keep time and grow for a few turns.
+    proven = turns >= 2 * TURNS and size > 2 * ABOVE_BACKGROUND * train.background
+    clear = size >= 1.5 * settings.swing or proven
+    held = train.held_legs >= 4
+    if turns < TURNS:
+        return bool(held and clear and turns >= 3 and train.recent > DYING / 6)
     # A straight line through the logarithms of the sizes.
     spread = turns * (turns * turns - 1) / 12
     slope = (train.moment - train.sum * (turns - 1) / 2) / spread
     scatter = (train.squares - train.sum**2 / turns - slope**2 * spread) / (turns - 2)
     changes = abs(slope) * turns > TREND and slope**2 * spread > CERTAINTY**2 * scatter
     goes_on = train.recent / slope > 0.7
-    # Given time, noise and a wandering load will also keep time and grow for a few turns.
-    stands_out = size > ABOVE_BACKGROUND * train.background
-    large = size >= settings.steady_swing and turns >= (TURNS + 2 if scatter < 0.01 else 2 * TURNS)
-    held = (train.held_legs >= 4 or large) and train.recent > DYING
-    return bool(slope > DYING and ((changes and goes_on and stands_out) or held))
+    stands_out = clear and size > ABOVE_BACKGROUND * train.background
+    lasts = (held or size >= settings.steady_swing) and train.recent > DYING
+    return bool(slope > DYING and ((changes and goes_on and stands_out) or lasts))

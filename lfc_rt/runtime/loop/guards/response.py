@@ -9,17 +9,19 @@ from lfc_rt.runtime.shared.alarms import record
 
 ANSWER = 0.2
 """ACE has answered if it moved by this share of the command's travel."""
-BEYOND_A_RAMP = 4.0
+BEYOND_A_RAMP = 6.0
 """Times `travel`: taken to be more than a load changes in one steady ramp."""
 STEADYING = 1.0
 """Seconds: the lag through which ACE is seen."""
-WAIT = 8.0
-"""Seconds at the limit in which a ramp would have shown itself."""
+PATIENCE = 16.0
+"""Seconds in which a slow machine would have begun to answer."""
+STILL = 4.0
+"""Seconds for which a live meter may well repeat itself."""
 
 # `time`, `ace`, `command` and `load` are those of the moment since which ACE has not answered,
 # and `integral` is ACE's since then. `lead` is how far ACE got ahead of the command's travel.
 RESPONSE = record(
-    "level sign origin lead time ace command load integral stop_time stop_ace "
+    "level sign origin lead time ace command load integral "
     "reading still_time still_command longest_still"
 )
 
@@ -44,13 +46,12 @@ def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record
     memory.integral += ace * seen.span
     seconds = seen.time - memory.time
     usual = memory.integral / seconds
-    stayed = _stayed_at_the_limit(memory, seen, settings, moved)
     by_load = memory.sign * (memory.load - seen.load)
     # A ramp builds ACE up while the command moves. After a step, ACE is there first.
     sudden = memory.lead > max(0.8 * usual, settings.travel / 10) and travel - moved < 3 * usual
-    far = moved >= max(min(settings.travel, seen.room / 4), 3 * usual) and seconds >= 2 * WAIT
+    far = moved >= max(min(settings.travel, seen.room / 4), 3 * usual) and seconds >= PATIENCE
     endless = moved >= BEYOND_A_RAMP * settings.travel and seconds >= 60
-    suspect = stayed or endless or (sudden and far)
+    suspect = endless or (sudden and far)
     unanswered = change < ANSWER * moved and ace > 0.7 * usual and by_load < moved / 2
     if (frozen and by_load < moved / 2) or (suspect and unanswered):
         post(alarm, seen.time, LINGER, seconds, -memory.sign * moved, seen.smooth_ace)
@@ -62,7 +63,7 @@ def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record
 def _start(memory: Record, seen: Record) -> None:
     memory.time, memory.ace = seen.time, memory.level
     memory.command, memory.load = seen.smooth_command, seen.load
-    memory.integral = memory.stop_time = 0.0
+    memory.integral = 0.0
 
 
 @helper
@@ -74,23 +75,7 @@ def _frozen(memory: Record, seen: Record, settings: Record) -> bool:
             memory.longest_still = max(memory.longest_still, still)
         memory.reading, memory.still_time, memory.still_command = seen.ace, seen.time, seen.command
         return False
-    far = abs(seen.command - memory.still_command) >= min(settings.travel, seen.room) / 3
-    return bool(far and still > max(10 * memory.longest_still, WAIT / 2))
-
-
-@helper
-def _stayed_at_the_limit(memory: Record, seen: Record, settings: Record, moved: float) -> bool:
-    """When the command stops at its limit, a ramp drives ACE on at the pace that it had."""
-    if not memory.stop_time:
-        if seen.spent:
-            memory.stop_time, memory.stop_ace = seen.time, memory.level
-        return False
-    waited = seen.time - memory.stop_time
-    if waited < max(WAIT, 3 * settings.dt) or moved < min(settings.travel, seen.room / 8):
-        return False
-    travelling, ace = memory.stop_time - memory.time, abs(memory.stop_ace)
-    if travelling < WAIT / 4 or moved < ace:
-        return False
-    return bool(
-        abs(memory.level - memory.stop_ace) < ANSWER * min(moved * waited / travelling, ace)
-    )
+    # A ramp can hold ACE still while the command travels, but not once that has stopped too.
+    needed = min(settings.travel, seen.room) / (30 if seen.spent else 3)
+    far = abs(seen.command - memory.still_command) >= needed
+    return bool(far and still > max(10 * memory.longest_still, STILL))

@@ -7,24 +7,20 @@ the travel is cut into stretches, each as long as all before it, and the stretch
 
 import numpy as np
 
-from lfc_rt.runtime.loop.guards.watching import LINGER, Record, helper, post
+from lfc_rt.runtime.loop.guards.watching import LEAST_GAIN, LINGER, MOST_GAIN, Record, helper, post
 from lfc_rt.runtime.shared.alarms import record
 
 STEP = 1.4
 """A mark is set whenever the travel has grown by this factor. Two steps make a stretch."""
 MARKS = 7
-LEAST_GAIN, MOST_GAIN = 0.1, 3.0
-"""What a pu of command can do to ACE. It is 1 on a rig whose bias and scales are right, but far
-less at first on a hydro unit."""
 TRUSTED = 4.0
 """Times `growth`: the travel that it takes to accuse a loop which has been seen to work."""
 SURGE = 6.0
 """Seconds. The start of a load ramp also makes ACE grow ever faster, but not for this long."""
 
-# The marks, newest first, since ACE last fell back. `stop_rate` is how fast ACE was growing when
-# the command met its limit, if that looked like a runaway.
+# The marks, newest first, since ACE last fell back.
 RUNAWAY = record(
-    "sign peak origin marks stopped stop_rate stop_time stop_ace",
+    "sign peak origin marks spent",
     **dict.fromkeys(("time", "ace", "command", "load"), np.dtype((np.float64, MARKS))),
 )
 
@@ -35,25 +31,21 @@ def watch_runaway(memory: Record, seen: Record, settings: Record, alarm: Record)
     if ace <= 0.7 * memory.peak:
         memory.sign = 1.0 if seen.smooth_ace > 0 else -1.0
         memory.peak, memory.origin = abs(seen.smooth_ace), seen.smooth_command
-        memory.marks = memory.stopped = 0.0
+        memory.marks = 0.0
         _mark(memory, seen)
         return
     memory.peak = max(memory.peak, ace)
     travel = memory.sign * (memory.origin - seen.smooth_command)
     marked = memory.sign * (memory.origin - memory.command[0])
-    found = False
-    if memory.stopped and seen.spent:
-        found = _stopped_with_the_command(memory, seen, settings)
-    elif seen.spent or travel > max(STEP * marked, marked + min(settings.growth, seen.room) / 50):
+    step = max(STEP * marked, marked + min(settings.growth, seen.room) / 50)
+    if travel > step or seen.spent > memory.spent:
         _mark(memory, seen)
         needed = settings.growth * (TRUSTED if seen.proven else 1.0)
         far = travel >= min(needed, seen.room / 4) and ace >= settings.growth / 3
-        found = far and _gathers_speed(memory)
-        memory.stopped, memory.stop_time, memory.stop_ace = seen.spent, seen.time, seen.smooth_ace
-        memory.stop_rate = _rate(memory, 0) if _keeps_speed(memory) else 0.0
-    if found:
-        moved, grown = seen.smooth_command - memory.command[4], seen.smooth_ace - memory.ace[4]
-        post(alarm, seen.time, LINGER, seen.time - memory.time[4], moved, grown)
+        if far and _gathers_speed(memory):
+            moved, grown = seen.smooth_command - memory.command[4], seen.smooth_ace - memory.ace[4]
+            post(alarm, seen.time, LINGER, seen.time - memory.time[4], moved, grown)
+    memory.spent = seen.spent
     if alarm.standing:
         alarm.until = seen.time + LINGER
 
@@ -94,16 +86,6 @@ def _follows(memory: Record, end: int) -> bool:
 
 
 @helper
-def _keeps_speed(memory: Record) -> bool:
-    """A steep load ramp can pass for this, so brief growth must also have sped up."""
-    rate, before = _rate(memory, 0), _rate(memory, 2)
-    sped_up = rate > 1.2 * before or (_follows(memory, 4) and rate > 1.5 * _rate(memory, 4))
-    lasted = _seconds(memory, 0) + _seconds(memory, 2) >= SURGE
-    keeps = rate > 0.9 * before and _follows(memory, 0) and _follows(memory, 2)
-    return keeps and (sped_up or lasted)
-
-
-@helper
 def _outruns(memory: Record, end: int) -> bool:
     """Say whether ACE grew faster in a stretch than in the one before, at about the same gain."""
     faster = _rate(memory, end) > 1.2 * _rate(memory, end + 2)
@@ -118,16 +100,3 @@ def _gathers_speed(memory: Record) -> bool:
     even = 0.8 * before < last < 1.15 * before and 0.8 * first < before < 1.15 * first
     lasting = first + before + last >= (SURGE / 3 if even else SURGE)
     return lasting and _outruns(memory, 0) and _outruns(memory, 2)
-
-
-@helper
-def _stopped_with_the_command(memory: Record, seen: Record, settings: Record) -> bool:
-    """At the limit a runaway stops growing and stays. An overload grows on, or comes back."""
-    waited = seen.time - memory.stop_time
-    if waited < max(SURGE / 2, 2 * settings.dt):
-        return False
-    since = abs(seen.smooth_ace - memory.stop_ace)
-    memory.stop_time, memory.stop_ace = seen.time, seen.smooth_ace
-    gain = (seen.smooth_ace - memory.ace[4]) / (memory.command[4] - seen.smooth_command)
-    far = memory.peak >= min(settings.growth / 2, seen.room / 2)
-    return bool(far and since < 0.2 * memory.stop_rate * waited and 0.4 < gain < 2.5)

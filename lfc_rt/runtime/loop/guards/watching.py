@@ -14,6 +14,9 @@ SMOOTHING = 0.3
 """Seconds. ACE and the command pass the same lag, so that neither leads the other."""
 LINGER = 10.0
 """Seconds for which an alarm outlasts its cause, so that a flickering cause is one alarm."""
+LEAST_GAIN, MOST_GAIN = 0.1, 3.0
+"""What a pu of command can do to ACE. It is 1 on a rig whose bias and scales are right, but far
+less at first on a hydro unit."""
 
 # An area in this cycle. `command` and `slew` are sums over its commands, and `room` is the sum
 # of their ranges. `limited` says that one of them is at a limit, and `spent` that all are at the
