@@ -38,12 +38,15 @@ class Curve:
 
     @property
     def grows(self) -> bool:
-        """Whether it swings wider in the last quarter of its time than in the one before."""
+        """Whether it swings wider in the last quarter of its time than in the one before.
+
+        The slow tail after an overshoot may too, so a swing under a tenth of the peak is none.
+        """
         time, values = self.known()
         if not len(time):
             return False
         *_, before, last = np.split(values, np.searchsorted(time, time[-1] * np.array([0.5, 0.75])))
-        return bool(len(before) and np.ptp(last) > np.ptp(before))
+        return bool(len(before) and np.ptp(last) > max(np.ptp(before), self.peak / 10))
 
     def _thin(self) -> None:
         time, values = self.time, self.values

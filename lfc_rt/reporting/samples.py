@@ -32,6 +32,8 @@ def read_blocks(path: Path, after: float = -np.inf) -> Iterator[Block]:
     """Yield a file's rows, less a last line that a kill cut short. None may precede `after`."""
     with blaming(path), open(path, "rb", buffering=BLOCK_BYTES) as file:
         header = file.readline(BLOCK_BYTES)
+        if b"\r" in header.rstrip():
+            raise InputError("its lines end in CR alone; save it with LF or CR LF")
         if not header.endswith(b"\n") and b"time,".startswith(header[:5]):
             return
         names = _names(header)
@@ -48,7 +50,8 @@ def read_blocks(path: Path, after: float = -np.inf) -> Iterator[Block]:
                 if not (np.diff(columns["time"], prepend=after) >= 0).all():
                     raise InputError(f"time is missing or runs backwards after line {first_line}")
                 after = columns["time"][-1]
-                yield Block(columns, np.array([row[2] if words else b"" for row in rows]))
+                faults = [row[2].strip(b'" ') if words else b"" for row in rows]
+                yield Block(columns, np.array(faults))
             first_line += len(lines)
 
 
@@ -60,7 +63,7 @@ def tidy(values: Floats) -> Floats:
 def _names(header: bytes) -> list[str]:
     names: list[str] = []
     with suppress(UnicodeDecodeError, csv.Error):
-        names = next(csv.reader([header.decode("utf-8-sig")]))
+        names = next(csv.reader([header.decode("utf-8-sig")], skipinitialspace=True))
     if names[:1] != ["time"]:
         raise InputError("the first line must name the columns, starting with time")
     return names

@@ -9,7 +9,9 @@ import pytest
 
 import lfc_rt
 from lfc_rt import run_folder
+from lfc_rt.errors import InputError
 from lfc_rt.reporting import details, tables
+from lfc_rt.reporting.curves import Curve
 from lfc_rt.reporting.digest import CommandUse
 from lfc_rt.reporting.recording import read_folders
 from lfc_rt.reporting.report import write_report
@@ -102,6 +104,22 @@ def test_a_run_that_ended_early_is_not_called_unstable(tmp_path, growth, alarms,
     run_folder.write_summary(tmp_path, {"stable": False, "alarms": alarms})
     verdict = Verdict(read(tmp_path))
     assert (verdict.heading, verdict.grade) == (heading, grade)
+
+
+def test_the_slow_tail_after_an_overshoot_is_no_growing_swing():
+    time, curve = np.arange(0, 12, DT), Curve()
+    curve.add(time, np.interp(time, [0, 1, 5, 9, 12], [0, -0.25, 0.024, 0.025, 0.02]))
+    assert not curve.grows
+
+
+def test_samples_that_another_program_saved_are_read_or_refused(tmp_path):
+    run_folder.create(tmp_path, "run", {"dt": 1.0, "areas": ["a"]}, {})
+    text = b'time, f1, state, fault, action\n0, 0.5,"auto","",""\n1, 9,"hold","timeout",""\n'
+    (tmp_path / "samples.csv").write_bytes(text)
+    assert read(tmp_path).samples.curves["f1"].peak == 0.5
+    (tmp_path / "samples.csv").write_bytes(text.replace(b"\n", b"\r"))
+    with pytest.raises(InputError, match="CR alone"):
+        read(tmp_path)
 
 
 def test_travel_and_time_at_an_end_do_not_depend_on_the_blocks():
