@@ -5,12 +5,9 @@ import html
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal
 
 from lfc_rt.reporting.names import printable
 from lfc_rt.reporting.tables import Table
-
-Grade = Literal["good", "open", "bad"]
 
 # The browser itself then refuses any script and any request.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -31,12 +28,11 @@ def element(tag: str, text: str) -> str:
     return f"<{tag}>{_text(text)}</{tag}>"
 
 
-def verdict(heading: str, lines: Iterable[str], grade: Grade) -> str:
-    """The box with which a page opens: green, grey or red."""
+def verdict(heading: str, lines: Iterable[str], good: bool | None) -> str:
+    """The box with which a page opens: green if all is well, red if not, and grey for None."""
     items = "".join(element("li", line) for line in lines)
-    return (
-        f'<section class="verdict {grade}">{element("strong", heading)}<ul>{items}</ul></section>'
-    )
+    kind = {True: "good", False: "bad", None: "open"}[good]
+    return f'<section class="verdict {kind}">{element("strong", heading)}<ul>{items}</ul></section>'
 
 
 def folded(title: str, text: str) -> str:

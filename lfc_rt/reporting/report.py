@@ -116,7 +116,7 @@ def write_report(
 def _opening(recordings: list[Recording], response: str) -> Iterator[str]:
     for each in recordings:
         verdict, name = Verdict(each), f"{each.label}: " if recordings[1:] else ""
-        yield page.verdict(name + verdict.heading, verdict.lines(), verdict.grade)
+        yield page.verdict(name + verdict.heading, verdict.lines(), verdict.good)
         for remark in tables.remarks(each):
             yield page.element("aside", name + remark)
     yield page.table(tables.overview(recordings))

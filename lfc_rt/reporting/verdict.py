@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lfc_rt.reporting.names import quantity_of
-from lfc_rt.reporting.page import Grade
 from lfc_rt.reporting.recording import Recording
 
 MOST_ALARMS = 8
@@ -40,11 +39,11 @@ class Verdict:
         self.distance = _distance(recording)
 
     @property
-    def grade(self) -> Grade:
-        outcome = self._recording.outcome
-        if self.alarms or outcome not in ("stable", "finished", "not settled"):
-            return "bad"
-        return "open" if outcome == "not settled" else "good"
+    def good(self) -> bool | None:
+        """None if only a longer run could tell."""
+        if self._recording.outcome == "not settled":
+            return None
+        return not self.alarms and self._recording.outcome in ("stable", "finished")
 
     @property
     def heading(self) -> str:

@@ -85,25 +85,25 @@ def test_time_at_a_limit_is_at_a_limit_and_not_at_the_highest_value(tmp_path):
     expected = {"area1": DT * (commands[:-1] == 0.005).sum(), "area2": 0}
     assert expected["area1"] > 5
     assert verdict.at_limit == pytest.approx(expected)
-    assert (verdict.heading, verdict.grade) == ("Stable, with no alarms", "good")
+    assert (verdict.heading, verdict.good) == ("Stable, with no alarms", True)
 
 
 @pytest.mark.parametrize(
-    ("growth", "alarms", "heading", "grade"),
+    ("growth", "alarms", "heading", "good"),
     [
-        (-0.01, [], "Not settled by the end, with no alarms", "open"),
-        (0.01, [], "Not stable, with no alarms", "bad"),
-        (-0.01, [{"kind": "oscillation", "time": 9.0}], "Not stable, with 1 alarm", "bad"),
+        (-0.01, [], "Not settled by the end, with no alarms", None),
+        (0.01, [], "Not stable, with no alarms", False),
+        (-0.01, [{"kind": "oscillation", "time": 9.0}], "Not stable, with 1 alarm", False),
     ],
 )
-def test_a_run_that_ended_early_is_not_called_unstable(tmp_path, growth, alarms, heading, grade):
+def test_a_run_that_ended_early_is_not_called_unstable(tmp_path, growth, alarms, heading, good):
     run_folder.create(tmp_path, "run", {"dt": DT, "areas": ["a"]}, {})
     time = np.arange(0, 12, DT)
     swing = np.exp(growth * time) * np.sin(2 * np.pi * time) / 50
     run_folder.write_columns(tmp_path / "samples.csv", {"time": time, "f1": swing})
     run_folder.write_summary(tmp_path, {"stable": False, "alarms": alarms})
     verdict = Verdict(read(tmp_path))
-    assert (verdict.heading, verdict.grade) == (heading, grade)
+    assert (verdict.heading, verdict.good) == (heading, good)
 
 
 def test_the_slow_tail_after_an_overshoot_is_no_growing_swing():
@@ -142,7 +142,7 @@ def test_a_killed_runs_alarms_permits_and_unconfirmed_commands_are_shown(tmp_pat
     (tmp_path / "events.jsonl").write_text(json.dumps(alarm | {"event": "alarm"}) + "\n")
     recording = read(tmp_path)
     verdict = Verdict(recording)
-    assert (verdict.heading, verdict.grade) == ("Unfinished, with 1 alarm", "bad")
+    assert (verdict.heading, verdict.good) == ("Unfinished, with 1 alarm", False)
     assert verdict.summary()["alarms"] == [alarm]
     assert verdict.lines() == [
         "At 5 s, runaway: Check the sign.",
