@@ -70,7 +70,7 @@ def test_every_law_is_valid_and_matches_python_whatever_the_hosts_step(
             controller.step()
             samples += 1
         worst = np.max([worst, *np.abs(host.step(float(step), **inputs) - controller.output)])
-    record_property("difference", worst)
+    record_property("difference", float(worst))
     assert worst <= 1e-9
     assert np.abs(controller.output).max() > 0.001
 
