@@ -24,6 +24,13 @@ def save_response(folders: Sequence[Path], target: Path) -> None:
     Parameters:
         folders: 1 to 50 run folders.
         target: The file to write, ending in .png, .svg or .pdf.
+
+    >>> import tempfile, lfc_rt
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     saved = lfc_rt.simulate("nonreheat", duration=5).save(folder)
+    ...     save_response([saved], saved / "response.pdf")
+    ...     (saved / "response.pdf").read_bytes()[:4]
+    b'%PDF'
     """
     recordings = read_folders(folders)
     with paper_style():
@@ -57,6 +64,12 @@ def save_tuning(tuning: "Tuning", folder: Path) -> None:
     Parameters:
         tuning: The result of `tune`.
         folder: Where to write them.
+
+    >>> import tempfile, lfc_rt
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_tuning(lfc_rt.tune("nonreheat", evaluations=64), Path(folder))
+    ...     sorted(path.name for path in Path(folder).iterdir())
+    ['after', 'before', 'convergence.png', 'response.png']
     """
     from lfc_rt.simulation.simulate import simulate
 
