@@ -152,7 +152,7 @@ def read_lines(path: Path) -> Iterator[dict[str, Any]]:
                 if line.strip():
                     yield json.loads(line)
             except ValueError:
-                if line.endswith(b"\n"):
+                if line.endswith(b"\n") or b"\r" in line.rstrip():
                     raise InputError(f"line {number} is not valid JSON") from None
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import lfc_rt
+from lfc_rt import run_folder
 
 ONE = Path(__file__).parent / "formats/1"
 
@@ -64,3 +65,9 @@ def test_a_newer_run_folder_is_refused(tmp_path, name, read):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
     with pytest.raises(lfc_rt.InputError, match="format 2 is newer"):
         read(path.parent)
+
+
+def test_lines_that_end_in_a_bare_return_are_not_taken_for_one_cut_short(tmp_path):
+    (path := tmp_path / "events.jsonl").write_bytes(b'{"time": 0}\r{"time": 1}\r')
+    with pytest.raises(lfc_rt.InputError, match="line 1 is not valid JSON"):
+        list(run_folder.read_lines(path))
