@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field, model_validator
 
 from firmware_bridge.schema import NonNegative, Positive, Table
-from sim_plant.circuit import ONE, Sheet, Signal, Stage
+from sim_plant.circuit import ONE, Sheet, Stage, WeightedSum
 from sim_plant.loads import SIMULTANEOUS
 
 TimeConstant = Annotated[float, Field(gt=0, le=1e6)]
@@ -31,7 +31,7 @@ class Gain(Table):
     type: Literal["gain"]
     k: Factor
 
-    def apply(self, stage: Stage, x: Signal) -> Signal:
+    def apply(self, stage: Stage, x: WeightedSum) -> WeightedSum:
         return x * self.k
 
 
@@ -43,7 +43,7 @@ class Lag(Table):
     up: Positive | None = None
     down: Positive | None = None
 
-    def apply(self, stage: Stage, x: Signal) -> Signal:
+    def apply(self, stage: Stage, x: WeightedSum) -> WeightedSum:
         number, y = stage.state()
         rate = (x - y) / self.t
         if fall := self.down or self.up:
@@ -62,7 +62,7 @@ class LeadLag(Table):
     lead: Factor
     t: TimeConstant
 
-    def apply(self, stage: Stage, x: Signal) -> Signal:
+    def apply(self, stage: Stage, x: WeightedSum) -> WeightedSum:
         return stage.lead_lag(x, self.lead, self.t)
 
 
@@ -91,7 +91,7 @@ class Transfer(Table):
         num, den = (list(dropwhile(lambda a: a == 0, each)) for each in (self.num, self.den))
         return num, den
 
-    def apply(self, stage: Stage, x: Signal) -> Signal:
+    def apply(self, stage: Stage, x: WeightedSum) -> WeightedSum:
         return stage.transfer(x, *self._trimmed())
 
 
@@ -101,7 +101,7 @@ class Delay(Table):
     type: Literal["delay"]
     t: Annotated[float, Field(ge=0, le=3600)]
 
-    def apply(self, stage: Stage, x: Signal) -> Signal:
+    def apply(self, stage: Stage, x: WeightedSum) -> WeightedSum:
         if self.t < SIMULTANEOUS:
             return x
         enough = (order for order, reach in PADE_REACH.items() if reach >= DELAY_BAND * self.t)
@@ -135,7 +135,7 @@ class Boiler(Table):
     tib: TimeConstant
     trb: TimeConstant
 
-    def apply(self, stage: Stage, x: Signal) -> Signal:
+    def apply(self, stage: Stage, x: WeightedSum) -> WeightedSum:
         drum, pressure = stage.state()
         steam = (x + pressure * self.k1) * self.k3
         error = stage.lag(steam * self.k2 - pressure, self.tf)
@@ -149,17 +149,17 @@ class _Nonlinear(Table):
     described: ClassVar[str]
     """What a linear model says that it leaves out."""
 
-    def apply(self, stage: Stage, x: Signal) -> Signal:
+    def apply(self, stage: Stage, x: WeightedSum) -> WeightedSum:
         if stage.sheet is not None:
             return self.bend(stage, stage.sheet, x)
         return self.straighten(stage, x)
 
-    def straighten(self, stage: Stage, x: Signal) -> Signal:
+    def straighten(self, stage: Stage, x: WeightedSum) -> WeightedSum:
         """Stand in for the block in a linear model."""
         stage.leave_out(f"{self.described} is left out")
         return x
 
-    def bend(self, stage: Stage, sheet: Sheet, x: Signal) -> Signal:
+    def bend(self, stage: Stage, sheet: Sheet, x: WeightedSum) -> WeightedSum:
         raise NotImplementedError
 
 
@@ -177,7 +177,7 @@ class Limit(_Nonlinear):
             raise ValueError("a limit needs min, max or both")
         return self
 
-    def bend(self, stage: Stage, sheet: Sheet, x: Signal) -> Signal:
+    def bend(self, stage: Stage, sheet: Sheet, x: WeightedSum) -> WeightedSum:
         return sheet.compute(x, self.min, self.max)
 
 
@@ -188,7 +188,7 @@ class DeadZone(_Nonlinear):
     type: Literal["dead_zone"]
     width: NonNegative
 
-    def bend(self, stage: Stage, sheet: Sheet, x: Signal) -> Signal:
+    def bend(self, stage: Stage, sheet: Sheet, x: WeightedSum) -> WeightedSum:
         return sheet.compute(x - sheet.compute(x, -self.width / 2, self.width / 2))
 
 
@@ -199,7 +199,7 @@ class Backlash(_Nonlinear):
     type: Literal["backlash"]
     width: NonNegative
 
-    def bend(self, stage: Stage, sheet: Sheet, x: Signal) -> Signal:
+    def bend(self, stage: Stage, sheet: Sheet, x: WeightedSum) -> WeightedSum:
         number, before = stage.state()
         slack = sheet.compute(before - x, -self.width / 2, self.width / 2)
         stage.remembered[number] = y = sheet.compute(x + slack)
@@ -220,10 +220,10 @@ class RateLimit(_Nonlinear):
     down: Positive | None = None
     kind: Literal["tracking", "incremental"] = "tracking"
 
-    def straighten(self, stage: Stage, x: Signal) -> Signal:
+    def straighten(self, stage: Stage, x: WeightedSum) -> WeightedSum:
         return super().straighten(stage, x) * (0.5 if self.kind == "incremental" else 1.0)
 
-    def bend(self, stage: Stage, sheet: Sheet, x: Signal) -> Signal:
+    def bend(self, stage: Stage, sheet: Sheet, x: WeightedSum) -> WeightedSum:
         output, y_before = stage.state()
         wanted = x - y_before
         if self.kind == "incremental":
@@ -245,10 +245,10 @@ class Storage(_Nonlinear):
     charge: Annotated[float, Field(ge=0, le=1)] = 0.5
     """The share of the capacity that it starts with."""
 
-    def bend(self, stage: Stage, sheet: Sheet, x: Signal) -> Signal:
+    def bend(self, stage: Stage, sheet: Sheet, x: WeightedSum) -> WeightedSum:
         number, spent = stage.state()
-        held = Signal.of(ONE, self.energy * self.charge) - spent
-        room = Signal.of(ONE, self.energy) - held
+        held = WeightedSum.of(ONE, self.energy * self.charge) - spent
+        room = WeightedSum.of(ONE, self.energy) - held
         lacking = sheet.compute(x - held / STORAGE_FADE, low=0.0)
         spilt = sheet.compute(x + room / STORAGE_FADE, high=0.0)
         stage.rates[number] = y = x - lacking - spilt

@@ -17,37 +17,37 @@ ONE = 0
 
 
 @dataclass(frozen=True)
-class Signal:
+class WeightedSum:
     """A weighted sum of cells."""
 
     weights: dict[int, float] = field(default_factory=dict)
 
     @staticmethod
-    def of(cell: int, weight: float = 1.0) -> "Signal":
-        return Signal({cell: weight})
+    def of(cell: int, weight: float = 1.0) -> "WeightedSum":
+        return WeightedSum({cell: weight})
 
-    def __add__(self, other: "Signal") -> "Signal":
+    def __add__(self, other: "WeightedSum") -> "WeightedSum":
         return total((self, other))
 
-    def __sub__(self, other: "Signal") -> "Signal":
+    def __sub__(self, other: "WeightedSum") -> "WeightedSum":
         return self + other * -1.0
 
-    def __mul__(self, factor: float) -> "Signal":
-        return Signal({cell: weight * factor for cell, weight in self.weights.items()})
+    def __mul__(self, factor: float) -> "WeightedSum":
+        return WeightedSum({cell: weight * factor for cell, weight in self.weights.items()})
 
-    def __truediv__(self, divisor: float) -> "Signal":
+    def __truediv__(self, divisor: float) -> "WeightedSum":
         return self * (1.0 / divisor)
 
 
-def total(signals: Iterable[Signal]) -> Signal:
+def total(signals: Iterable[WeightedSum]) -> WeightedSum:
     weights: dict[int, float] = {}
     for signal in signals:
         for cell, weight in signal.weights.items():
             weights[cell] = weights.get(cell, 0.0) + weight
-    return Signal({cell: weight for cell, weight in weights.items() if weight})
+    return WeightedSum({cell: weight for cell, weight in weights.items() if weight})
 
 
-def coefficients(signals: Sequence[Signal], cells: Sequence[int]) -> Floats:
+def coefficients(signals: Sequence[WeightedSum], cells: Sequence[int]) -> Floats:
     """Return a row for each signal, with its weight on each of these cells."""
     column = {cell: number for number, cell in enumerate(cells)}
     matrix = np.zeros((len(signals), len(cells)))
@@ -60,7 +60,7 @@ def coefficients(signals: Sequence[Signal], cells: Sequence[int]) -> Floats:
 @dataclass(frozen=True)
 class Row:
     target: int
-    signal: Signal
+    signal: WeightedSum
     low: float = -math.inf
     high: float = math.inf
 
@@ -72,12 +72,14 @@ class Sheet:
     cells: int
     rows: list[Row] = field(default_factory=list)
 
-    def compute(self, signal: Signal, low: float = -math.inf, high: float = math.inf) -> Signal:
+    def compute(
+        self, signal: WeightedSum, low: float = -math.inf, high: float = math.inf
+    ) -> WeightedSum:
         if low == high:
-            return Signal.of(ONE, low)
+            return WeightedSum.of(ONE, low)
         self.rows.append(Row(self.cells, signal, low, high))
         self.cells += 1
-        return Signal.of(self.cells - 1)
+        return WeightedSum.of(self.cells - 1)
 
 
 class Stage:
@@ -87,16 +89,16 @@ class Stage:
     integrated, or a value to remember. With no sheet, the model is seen for small signals.
     """
 
-    def __init__(self, values: Iterable[Signal], sheet: Sheet | None, elapsed: float) -> None:
+    def __init__(self, values: Iterable[WeightedSum], sheet: Sheet | None, elapsed: float) -> None:
         self._values = iter(values)
         self.sheet = sheet
         self.elapsed = elapsed
         self.states = 0
-        self.rates: dict[int, Signal] = {}
-        self.remembered: dict[int, Signal] = {}
+        self.rates: dict[int, WeightedSum] = {}
+        self.remembered: dict[int, WeightedSum] = {}
         self.unit = ""
         """The unit whose blocks are being evaluated."""
-        self.charges: dict[str, Signal] = {}
+        self.charges: dict[str, WeightedSum] = {}
         """The share of its capacity that each unit's store holds."""
         self.left_out: list[str] = []
 
@@ -104,29 +106,31 @@ class Stage:
         """Note, for the reader of a linear model, what it lacks of the present unit."""
         self.left_out.append(f"{self.unit}: {what}")
 
-    def state(self) -> tuple[int, Signal]:
+    def state(self) -> tuple[int, WeightedSum]:
         """Return the next state's number and its present value."""
         self.states += 1
         return self.states - 1, next(self._values)
 
-    def lag(self, signal: Signal, time_constant: float) -> Signal:
+    def lag(self, signal: WeightedSum, time_constant: float) -> WeightedSum:
         number, output = self.state()
         self.rates[number] = (signal - output) / time_constant
         return output
 
-    def lead_lag(self, signal: Signal, lead: float, lag: float) -> Signal:
+    def lead_lag(self, signal: WeightedSum, lead: float, lag: float) -> WeightedSum:
         return signal * (lead / lag) + self.lag(signal, lag) * (1.0 - lead / lag)
 
-    def integral(self, signal: Signal) -> Signal:
+    def integral(self, signal: WeightedSum) -> WeightedSum:
         number, output = self.state()
         self.rates[number] = signal
         return output
 
-    def transfer(self, signal: Signal, num: Sequence[float], den: Sequence[float]) -> Signal:
+    def transfer(
+        self, signal: WeightedSum, num: Sequence[float], den: Sequence[float]
+    ) -> WeightedSum:
         """Apply a proper transfer function, highest power first, in observer form."""
         padded = [0.0] * (len(den) - len(num)) + list(num)
         states = [self.state() for _ in den[1:]]
-        values = [value for _, value in states] + [Signal()]
+        values = [value for _, value in states] + [WeightedSum()]
         output = values[0] + signal * (padded[0] / den[0])
         # Scaled to the poles, the states are of like size, however unlike the coefficients are.
         scale = max([1e-3, *(abs(a / den[0]) ** (1 / k) for k, a in enumerate(den[1:], 1))])

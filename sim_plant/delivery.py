@@ -9,7 +9,7 @@ from sim_plant.sensors import draw, share
 _LATENESS, _LOSS = 1 << 20, 2 << 20
 
 
-class Delivery(NamedTuple):
+class CommandFates(NamedTuple):
     """The commands that one area is sent in one period share their fate."""
 
     period: float = 1.0
@@ -19,7 +19,7 @@ class Delivery(NamedTuple):
 
 
 @inline
-def lateness(delivery: Delivery, area: int, sample: int) -> float:
+def lateness(delivery: CommandFates, area: int, sample: int) -> float:
     """Return what this period's commands take beyond their dead time, s."""
     if delivery.jitter == 0.0:
         return 0.0
@@ -27,7 +27,7 @@ def lateness(delivery: Delivery, area: int, sample: int) -> float:
 
 
 @inline
-def is_lost(delivery: Delivery, area: int, sample: int) -> bool:
+def is_lost(delivery: CommandFates, area: int, sample: int) -> bool:
     if delivery.loss == 0.0:
         return False
     return share(draw(delivery.seed, _LOSS + area, sample)) < delivery.loss

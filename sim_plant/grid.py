@@ -15,7 +15,7 @@ from firmware_bridge.schema import (
     unknown,
 )
 from sim_plant.blocks import Block, Factor, TimeConstant
-from sim_plant.circuit import Signal, Stage
+from sim_plant.circuit import Stage, WeightedSum
 from sim_plant.scenario import DeadTime
 
 MAX_BLOCKS = 20
@@ -71,7 +71,7 @@ class Unit(Table):
             raise ValueError("blocks may hold one storage; give each store a unit of its own")
         return self
 
-    def answer(self, stage: Stage, set_point: Signal, frequency: Signal) -> Signal:
+    def answer(self, stage: Stage, set_point: WeightedSum, frequency: WeightedSum) -> WeightedSum:
         """Return the unit's power."""
         signal = set_point
         if self.droop:

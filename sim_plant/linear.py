@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from sim_plant.circuit import Signal, coefficients
+from sim_plant.circuit import WeightedSum, coefficients
 from sim_plant.flows import flows_of_angles
 from sim_plant.grid import Drive, Grid
 from sim_plant.model import Model
@@ -45,7 +45,7 @@ def linearise(grid: Grid, drives: Sequence[Drive] | None = None, delay: float = 
     model = Model(grid, drives)
     stage, signals = model.small_signals()
     areas = [area.name for area in grid.areas]
-    outputs: dict[str, Signal] = {}
+    outputs: dict[str, WeightedSum] = {}
     for kind, names, group in (
         ("frequency:", areas, signals.frequency),
         ("metered:", areas, signals.metered),

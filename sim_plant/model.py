@@ -8,7 +8,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats, Indices, aligned_zeros
 from firmware_bridge.errors import InputError
-from sim_plant.circuit import ONE, Row, Sheet, Signal, Stage, coefficients, total
+from sim_plant.circuit import ONE, Row, Sheet, Stage, WeightedSum, coefficients, total
 from sim_plant.flows import export_matrix, schedule
 from sim_plant.grid import Drive, Grid
 from sim_plant.kernel import Program, pack
@@ -42,11 +42,11 @@ class Cells(NamedTuple):
 class Signals(NamedTuple):
     """What one evaluation of the equations gives."""
 
-    frequency: list[Signal]
-    metered: list[Signal]
-    flow: list[Signal]
-    export: list[Signal]
-    power: list[Signal]
+    frequency: list[WeightedSum]
+    metered: list[WeightedSum]
+    flow: list[WeightedSum]
+    export: list[WeightedSum]
+    power: list[WeightedSum]
 
 
 class Model:
@@ -135,18 +135,20 @@ class Model:
         """Return the cells of the states that a stage has used."""
         return range(self._first_state, self._first_state + stage.states)
 
-    def aces(self, frequency: Sequence[Signal], tie_error: Sequence[Signal]) -> list[Signal]:
+    def aces(
+        self, frequency: Sequence[WeightedSum], tie_error: Sequence[WeightedSum]
+    ) -> list[WeightedSum]:
         parts = zip(self.grid.areas, frequency, tie_error, strict=True)
         return [deviation * area.bias + error for area, deviation, error in parts]
 
-    def _state_cells(self) -> "map[Signal]":
-        return map(Signal.of, itertools.count(self._first_state))
+    def _state_cells(self) -> "map[WeightedSum]":
+        return map(WeightedSum.of, itertools.count(self._first_state))
 
-    def _command(self, drive: Drive) -> Signal:
+    def _command(self, drive: Drive) -> WeightedSum:
         number = self._drives.get(drive)
-        return Signal() if number is None else Signal.of(self._command_cells[number])
+        return WeightedSum() if number is None else WeightedSum.of(self._command_cells[number])
 
-    def _export(self, area: int, flows: Sequence[Signal]) -> Signal:
+    def _export(self, area: int, flows: Sequence[WeightedSum]) -> WeightedSum:
         shares = self._exports[area]
         return total(flows[line] * float(shares[line]) for line in np.flatnonzero(shares).tolist())
 
@@ -175,24 +177,26 @@ class Model:
                 outflow[source] += flow
                 outflow[target] -= flow * (grid.areas[source].rating / grid.areas[target].rating)
 
-        powers: list[Signal] = []
+        powers: list[WeightedSum] = []
         for number, area in enumerate(grid.areas):
             for unit in area.units:
                 signal = self._command(Drive(area.name)) * unit.participation
                 signal += self._command(Drive(area.name, unit.name))
-                signal += Signal.of(ONE, float(self.schedule.generation[len(powers)]))
+                signal += WeightedSum.of(ONE, float(self.schedule.generation[len(powers)]))
                 stage.unit = str(Drive(area.name, unit.name))
                 powers.append(unit.answer(stage, signal, frequency[number]))
-            load = Signal.of(self._load_cells[number])
-            load += Signal.of(ONE, float(self.schedule.demand[number]))
+            load = WeightedSum.of(self._load_cells[number])
+            load += WeightedSum.of(ONE, float(self.schedule.demand[number]))
             inertia, damping = area.swing()
             surplus = total(powers[-len(area.units) :]) - load - outflow[number]
             stage.rates[number] = (surplus - frequency[number] * damping) / inertia
         return Signals(frequency, metered, flows, exports, powers)
 
     def _observation(self, signals: Signals) -> list[Row]:
-        def less(actual: list[Signal], planned: Floats) -> list[Signal]:
-            return [each - Signal.of(ONE, plan) for each, plan in zip(actual, planned, strict=True)]
+        def less(actual: list[WeightedSum], planned: Floats) -> list[WeightedSum]:
+            return [
+                each - WeightedSum.of(ONE, plan) for each, plan in zip(actual, planned, strict=True)
+            ]
 
         errors = less(signals.export, self.schedule.export)
         return [

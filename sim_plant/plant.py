@@ -12,7 +12,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats, Indices
 from firmware_bridge.compiling import cached
-from sim_plant.delivery import Delivery, is_lost, lateness
+from sim_plant.delivery import CommandFates, is_lost, lateness
 from sim_plant.kernel import Program, run
 from sim_plant.loads import SIMULTANEOUS, LoadProfile, apply_load, load_at, segment_at
 from sim_plant.model import Cells, Model
@@ -38,11 +38,11 @@ class Plant:
         sense: Sensors,
         delay: float,
         tick: float | None,
-        link: Delivery | None = None,
+        link: CommandFates | None = None,
     ) -> None:
         self.time = 0.0
         self._model, self._load, self._sensors = model, load, sense
-        self._tick, self._link = tick, link or Delivery()
+        self._tick, self._link = tick, link or CommandFates()
         self._cells = model.at_rest()
         self._segment = 0
         self._on_the_way: list[tuple[float, int, Indices, Floats]] = []
@@ -114,7 +114,7 @@ class Plant:
         self.time += count * step
 
 
-def _routes(model: Model, delay: float, link: Delivery) -> list[tuple[int, float, Indices]]:
+def _routes(model: Model, delay: float, link: CommandFates) -> list[tuple[int, float, Indices]]:
     """Group the commands that always arrive together. Give each group's area and dead time."""
     apart = model.command_area if link.loss or link.jitter else model.delays
     groups = (np.flatnonzero(apart == key) for key in np.unique(apart))
@@ -155,7 +155,7 @@ def _read(
             reading[kind, area] = quantise(sense, kind, noisy)
 
 
-def _fate(link: Delivery, area: int, sample: int) -> tuple[float, bool]:
+def _fate(link: CommandFates, area: int, sample: int) -> tuple[float, bool]:
     return lateness(link, area, sample), is_lost(link, area, sample)
 
 

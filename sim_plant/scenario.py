@@ -7,7 +7,7 @@ from pydantic import Field
 
 from firmware_bridge.errors import InputError
 from firmware_bridge.schema import NonNegative, Positive, Table
-from sim_plant.delivery import Delivery
+from sim_plant.delivery import CommandFates
 from sim_plant.loads import SIMULTANEOUS, LoadProfile, profile, superpose
 from sim_plant.sensors import Sensors
 
@@ -83,8 +83,8 @@ class Scenario(Table):
             parts.append(profile(times, self.random.amplitude * draws))
         return superpose(parts if recorded is None else [*parts, recorded])
 
-    def delivery(self) -> Delivery:
-        return Delivery(self.dt, self.loss, self.jitter, self.seed)
+    def delivery(self) -> CommandFates:
+        return CommandFates(self.dt, self.loss, self.jitter, self.seed)
 
     def sensors(self) -> Sensors:
         noise, resolution = (

@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from functools import cache
 from pathlib import Path
 
@@ -128,3 +129,15 @@ def test_tuning_needs_no_linux_only_call(tmp_path):
     words = ["tune", "nonreheat", "-o", tmp_path / "gains.toml", "--evaluations", "64"]
     subprocess.run([sys.executable, "-c", WITHOUT_LINUX, *words], check=True, capture_output=True)
     assert lfc_rt.load_gains(tmp_path / "gains.toml").tuned["evaluations"] == 64
+
+
+def test_two_classes_share_a_name_only_if_they_mean_the_same():
+    names = Counter(
+        node.name
+        for package in ("lfc_rt", "sim_plant", "firmware_bridge")
+        for path in (ROOT / package).rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    # Each of these is a table of both study files and rig files.
+    assert {name for name, count in names.items() if count > 1} == {"Area", "Tie", "Unit"}

@@ -11,7 +11,7 @@ from firmware_bridge.asking import AskingWire, Medium
 from firmware_bridge.backlog import Asked, Purpose
 from firmware_bridge.errors import BadReply, LinkTimeout, NoDevice
 from firmware_bridge.modbus import protocol
-from firmware_bridge.modbus.plan import Plan, Request, read_request, status_request
+from firmware_bridge.modbus.plan import Request, RequestPlan, read_request, status_request
 from firmware_bridge.placement import Placement, Station
 from firmware_bridge.signal_map import Point
 from firmware_bridge.signals import BIT_TABLES, Span
@@ -36,7 +36,7 @@ class ModbusWire(AskingWire):
     ) -> None:
         super().__init__(url, timer, medium, stations)
         self.endpoints: Sequence[ModbusEndpoint] = [
-            ModbusEndpoint(self, station, Plan(station, placement)) for station in stations
+            ModbusEndpoint(self, station, RequestPlan(station, placement)) for station in stations
         ]
 
     def time_of(self, requests: Sequence[Request]) -> WireTime:
@@ -45,7 +45,7 @@ class ModbusWire(AskingWire):
 
 
 class ModbusEndpoint(Endpoint[Request]):
-    def __init__(self, wire: ModbusWire, station: Station, plan: Plan) -> None:
+    def __init__(self, wire: ModbusWire, station: Station, plan: RequestPlan) -> None:
         super().__init__(station)
         self._wire, self.plan, self._id = wire, plan, station.device_id
         self.reads, self.rechecks, self.optional_reads = (

@@ -81,7 +81,7 @@ def _merge(fields: Iterable[Field], most: int) -> list[tuple[Span, tuple[Field, 
     return blocks
 
 
-class Plan:
+class RequestPlan:
     """One device's requests, each list in the order in which it is sent."""
 
     def __init__(self, station: Station, placement: Placement) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lfc_rt.analysis import findings
 from lfc_rt.analysis.law import linearise_law, operating_points
-from lfc_rt.analysis.loop import Plant, SampledPlant
+from lfc_rt.analysis.loop import SampledPlant, SmallSignalPlant
 from lfc_rt.analysis.margins import LinearLoop, Mode, linear_loop, nearest_gain_margin
 from lfc_rt.analysis.steps import StepResponse, load_of, step_response
 from lfc_rt.files import StrPath
@@ -160,7 +160,7 @@ def analyse(
 def linear_loops(study: Study, gains: Gains) -> tuple[list[LinearLoop], list[str]]:
     """Return the loop at each of the law's operating points, and what the plant's model omits."""
     trial, dt = area_step(study, 0), gains.dt or study.scenario.dt
-    plant = SampledPlant(Plant(trial, gains.channels), dt)
+    plant = SampledPlant(SmallSignalPlant(trial, gains.channels), dt)
     loops = [
         linear_loop(plant, linearise_law(gains.law, gains.values, dt, point), point.name)
         for point in operating_points(gains.law, gains.values, dt, load_of(trial)[1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from lfc_rt.analysis.analyse import Analysis
 from lfc_rt.analysis.law import linearise_law, rest
-from lfc_rt.analysis.loop import Plant, SampledPlant
+from lfc_rt.analysis.loop import SampledPlant, SmallSignalPlant
 from lfc_rt.simulation.simulate import outcome_of
 from lfc_rt.simulation.stability import LONG_TRIAL, area_step, is_stable, joint_step
 from lfc_rt.studies.study import Study
@@ -76,7 +76,7 @@ def _unstable_periods(analysis: Analysis, shortest: float, longest: float) -> It
 
     A window opens where sampling aliases a swing, so periods far below any swing's are skipped.
     """
-    gains, plant = analysis.gains, Plant(analysis.study, analysis.gains.channels)
+    gains, plant = analysis.gains, SmallSignalPlant(analysis.study, analysis.gains.channels)
     swing = plant.poles.imag.max()
     shortest = max(shortest, 1 / swing if swing else longest)
 

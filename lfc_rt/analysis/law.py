@@ -22,7 +22,7 @@ FAR = 10.0
 _UNLIMITED = {"min": -math.inf, "max": math.inf, "slew": math.inf}
 
 
-class Point(NamedTuple):
+class OperatingPoint(NamedTuple):
     """Where a law is linearised."""
 
     name: str
@@ -31,8 +31,8 @@ class Point(NamedTuple):
     load: float
 
 
-def rest(load: float) -> Point:
-    return Point("at rest", 0.0, 0.0, load)
+def rest(load: float) -> OperatingPoint:
+    return OperatingPoint("at rest", 0.0, 0.0, load)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class LinearLaw:
 
 
 def linearise_law(
-    law: type[Controller], values: Values, dt: float, point: Point
+    law: type[Controller], values: Values, dt: float, point: OperatingPoint
 ) -> list[LinearLaw]:
     """Return each channel's slopes about a point, with the law's limits taken away."""
     channels, *candidates = values["min"].shape
@@ -108,14 +108,16 @@ def _response(law: LinearLaw, readings: int, z: Complexes, precision: DTypeLike)
     return result
 
 
-def operating_points(law: type[Controller], values: Values, dt: float, load: float) -> list[Point]:
+def operating_points(
+    law: type[Controller], values: Values, dt: float, load: float
+) -> list[OperatingPoint]:
     """Return the point of rest, and each extreme at which the law acts differently.
 
     A law that is still changing at `FAR` has no extreme, and is taken at the size of the load.
     """
     z = np.exp(1j * np.geomspace(1e-4, 3.0, 6))
 
-    def acts(point: Point) -> Complexes:
+    def acts(point: OperatingPoint) -> Complexes:
         return np.asarray(law_response(linearise_law(law, values, dt, point), z).sum(axis=0))
 
     def alike(one: Complexes, other: Complexes) -> bool:
@@ -126,7 +128,7 @@ def operating_points(law: type[Controller], values: Values, dt: float, load: flo
     for side, sign in (("low", -1), ("high", 1)):
         for trend, slope in (("falling", -1), ("rising", 1)):
             near, far, farther = (
-                Point(f"with ACE {side} and {trend}", sign * size, slope * size, load)
+                OperatingPoint(f"with ACE {side} and {trend}", sign * size, slope * size, load)
                 for size in (abs(load), FAR, 2 * FAR)
             )
             point = far if alike(acts(far), acts(farther)) else near
@@ -137,7 +139,7 @@ def operating_points(law: type[Controller], values: Values, dt: float, load: flo
     return points
 
 
-def _slopes(law: type[Controller], values: Values, dt: float, point: Point) -> Floats:
+def _slopes(law: type[Controller], values: Values, dt: float, point: OperatingPoint) -> Floats:
     """Return how each row of the state moves with each reading, and then with each such row."""
     layout, lanes = law.layout, values["min"].size
     block = aligned_zeros(layout.rows, WIDTH)

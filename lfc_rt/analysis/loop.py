@@ -25,7 +25,7 @@ NEUTRAL = 1e-8
 """Integrators that share an ACE leave poles at 1, to within this, which nothing stirs."""
 
 
-class Plant:
+class SmallSignalPlant:
     """A study's grid for small signals, from a controller's commands to what it reads."""
 
     def __init__(self, study: Study, channels: Sequence[Drive]) -> None:
@@ -52,7 +52,7 @@ class Plant:
 class SampledPlant:
     """A plant as a controller meets it: from held, delayed commands to its samples."""
 
-    def __init__(self, plant: Plant, dt: float) -> None:
+    def __init__(self, plant: SmallSignalPlant, dt: float) -> None:
         self.plant, self.dt, link = plant, dt, plant.scenario
         poor_link = link.jitter / 2 + dt * link.loss / (1 - link.loss)
         self.delays, self.left_out = plant.linear.delays + poor_link, list(plant.linear.left_out)
@@ -191,7 +191,9 @@ class Sensitivity(NamedTuple):
         return np.asarray(np.sqrt(largest))
 
 
-def sensitivity(plant: Plant, omega: Floats, grid: Complexes, law: Complexes) -> Sensitivity:
+def sensitivity(
+    plant: SmallSignalPlant, omega: Floats, grid: Complexes, law: Complexes
+) -> Sensitivity:
     """Close the loop of the plant's response `grid` and the law's, which has a candidate axis.
 
     It is opened at the areas' ACEs, or at the commands if the law reads more than ACE.

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from firmware_bridge.arrays import Floats
-from lfc_rt.analysis.law import Point, linearise_law, reads_only_ace
-from lfc_rt.analysis.loop import READ_OUTPUTS, Plant, SampledPlant
+from lfc_rt.analysis.law import OperatingPoint, linearise_law, reads_only_ace
+from lfc_rt.analysis.loop import READ_OUTPUTS, SampledPlant, SmallSignalPlant
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains, load_gains
@@ -71,7 +71,7 @@ def linear_plant(
     if gains is not None:
         gains = study.gains(gains)
         channels, dt = list(gains.channels), gains.dt or dt
-    plant = Plant(study, channels)
+    plant = SmallSignalPlant(study, channels)
     linear = plant.linear
     names = _spelled(linear.inputs), _spelled(linear.outputs)
     if not sampled:
@@ -118,7 +118,7 @@ def linear_controller(
         raise InputError("ace, rate and load must be finite numbers")
     gains = gains if isinstance(gains, Gains) else load_gains(gains)
     dt = gains.controller(dt).dt
-    laws = linearise_law(gains.law, gains.values, dt, Point("", ace, rate, load))
+    laws = linearise_law(gains.law, gains.values, dt, OperatingPoint("", ace, rate, load))
     kinds = READ_OUTPUTS[: 1 if reads_only_ace(laws) else None]
     read = [f"{kind}:{drive.area}" for drive in gains.channels for kind in kinds]
     inputs = list(dict.fromkeys(read))

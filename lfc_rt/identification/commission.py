@@ -14,9 +14,9 @@ from lfc_rt.gains import Gains
 from lfc_rt.identification import pilots
 from lfc_rt.identification.fit import Fit
 from lfc_rt.identification.gain_search import compile_tuner
-from lfc_rt.identification.preparation import WITHIN, Confirm, Setup, prepare
+from lfc_rt.identification.preparation import WITHIN, Confirm, Preparation, prepare
 from lfc_rt.identification.records import RECORDING, Record
-from lfc_rt.identification.refusal import Outcome, Refusal
+from lfc_rt.identification.refusal import Refusable, Refusal
 from lfc_rt.identification.study_text import StudyText
 from lfc_rt.identification.trial import Trial
 from lfc_rt.identification.worker import Worker
@@ -30,13 +30,13 @@ TRIPPING = ("oscillation", "runaway")
 
 
 @dataclass(frozen=True, eq=False)
-class Commissioning(Outcome):
+class Commissioning(Refusable):
     """What was found. A part that the commissioning did not get to is None."""
 
     refusal: Refusal | None
     folder: Path
     figures: dict[str, Any]
-    setup: Setup = field(repr=False)
+    setup: Preparation = field(repr=False)
     record: Record | None = field(repr=False)
     fit: Fit | None = field(repr=False)
     text: StudyText | None = field(repr=False)
@@ -154,7 +154,7 @@ def _write(result: Commissioning) -> None:
     write_atomically(folder / REPORT, page(result))
 
 
-def _rig_text(setup: Setup, text: StudyText) -> str:
+def _rig_text(setup: Preparation, text: StudyText) -> str:
     document = setup.rig.document()
     guards = document.get("guards", {})
     for area, bias in zip(document["area"], text.biases, strict=True):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from lfc_rt.identification.model import Key, Model, Network
+from lfc_rt.identification.model import Key, Network, RigModel
 from lfc_rt.identification.spectra import Weighting, as_real
 
 
@@ -46,12 +46,12 @@ LONGEST_STRIDE, SETTLED = 1.0, 0.3
 class Fitted(NamedTuple):
     misfit: float
     """χ² of the errors, with the pull towards usual values; infinite for an unstable model."""
-    model: Model
+    model: RigModel
 
 
 def descend(
     weighting: Weighting,
-    model: Model,
+    model: RigModel,
     rounds: int = 30,
     free: Sequence[Key] | None = None,
     shaken_by: np.random.Generator | None = None,

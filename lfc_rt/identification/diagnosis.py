@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from firmware_bridge.arrays import Floats
-from lfc_rt.identification.records import Outline, Record, loaded_areas, moved
+from lfc_rt.identification.records import Record, RigOutline, loaded_areas, moved
 from lfc_rt.identification.refusal import Refusal
-from lfc_rt.identification.search import Search, first_guess
+from lfc_rt.identification.search import StructureSearch, first_guess
 from lfc_rt.identification.spectra import Spectra, as_real, smoothed_power
 from sim_plant.grid import Drive
 
@@ -75,7 +75,7 @@ class Answers:
         return values, errors
 
 
-def check_movement(outline: Outline, records: Sequence[Record]) -> None:
+def check_movement(outline: RigOutline, records: Sequence[Record]) -> None:
     commands = np.vstack([record.commands - record.commands.mean(axis=0) for record in records])
     advice = "; `lfc-rt excite` makes a recording that will do"
     for drive, travel in zip(outline.drives, np.ptp(commands, axis=0), strict=True):
@@ -124,7 +124,9 @@ def _only_feedback(record: Record) -> bool:
     return bool((left.var(axis=0) <= 0.2 * changes[usual].var(axis=0)).all())
 
 
-def without_lone_tie(outline: Outline, records: Sequence[Record]) -> tuple[Outline, list[Record]]:
+def without_lone_tie(
+    outline: RigOutline, records: Sequence[Record]
+) -> tuple[RigOutline, list[Record]]:
     """An island's rig file may map a tie that carries nothing."""
     if len(outline.tied) != 1:
         return outline, list(records)
@@ -138,7 +140,7 @@ def without_lone_tie(outline: Outline, records: Sequence[Record]) -> tuple[Outli
     return replace(outline, tied=()), [replace(r, outputs=r.outputs[:, :-1]) for r in records]
 
 
-def diagnose(outline: Outline, records: Sequence[Record]) -> tuple[Floats, float]:
+def diagnose(outline: RigOutline, records: Sequence[Record]) -> tuple[Floats, float]:
     """Refuse a rig that is miswired or deaf. Return the areas' ratings, and a typical bias."""
     answers, areas, homes = Answers(records), len(outline.areas), outline.homes
     significance, (values, errors) = answers.significance(), answers.mean(*SETTLING)
@@ -178,7 +180,7 @@ def reversed_command(drive: Drive, hz_per_pu: float) -> Refusal:
     )
 
 
-def check_governors(outline: Outline, lasting: Floats, peak: Floats) -> None:
+def check_governors(outline: RigOutline, lasting: Floats, peak: Floats) -> None:
     """Each command's answer in frequency has a `peak`, and a part that is `lasting`."""
     for area in range(len(outline.areas)):
         joined = outline.joined(area)
@@ -193,7 +195,7 @@ def check_governors(outline: Outline, lasting: Floats, peak: Floats) -> None:
             )
 
 
-def _check_answers(outline: Outline, significance: Floats, errors: Floats) -> None:
+def _check_answers(outline: RigOutline, significance: Floats, errors: Floats) -> None:
     areas = len(outline.areas)
     for command, (drive, home) in enumerate(zip(outline.drives, outline.homes, strict=True)):
         if significance[:, command].max() < SIGNIFICANT:
@@ -219,7 +221,9 @@ def _check_answers(outline: Outline, significance: Floats, errors: Floats) -> No
             )
 
 
-def _check_ties(outline: Outline, records: Sequence[Record], clarity: Floats, bias: float) -> None:
+def _check_ties(
+    outline: RigOutline, records: Sequence[Record], clarity: Floats, bias: float
+) -> None:
     """An area's export must rise with its own commands, and fall with the others'."""
     tied, homes = list(outline.tied), np.array(outline.homes)
     own = np.equal.outer(tied, homes)
@@ -244,7 +248,7 @@ def _check_ties(outline: Outline, records: Sequence[Record], clarity: Floats, bi
 
 
 def _frequencies_side_with_the_ties(
-    outline: Outline, records: Sequence[Record], bias: float
+    outline: RigOutline, records: Sequence[Record], bias: float
 ) -> bool:
     """Swapped commands and a reversed tie settle alike, but differ in which frequency leads."""
     areas, (first, second) = len(outline.areas), outline.tied
@@ -253,13 +257,15 @@ def _frequencies_side_with_the_ties(
 
     def misfit(columns: list[int], signs: list[int]) -> float:
         mended = [replace(r, outputs=r.outputs[:, columns] * signs) for r in records]
-        return Search(mended, first_guess(outline, mended, _ratings(outline, mended), bias)).start()
+        return StructureSearch(
+            mended, first_guess(outline, mended, _ratings(outline, mended), bias)
+        ).start()
 
     swapped = misfit([*order, areas + 1, areas], [1] * (areas + 2))
     return swapped < misfit(list(range(areas + 2)), [1] * areas + [-1, -1])
 
 
-def _swapped(outline: Outline, command: int, area: int) -> Refusal:
+def _swapped(outline: RigOutline, command: int, area: int) -> Refusal:
     return Refusal(
         "swapped_commands",
         f"the command of {outline.drives[command]} moves the machines of {outline.areas[area]}, "
@@ -267,7 +273,7 @@ def _swapped(outline: Outline, command: int, area: int) -> Refusal:
     )
 
 
-def _ratings(outline: Outline, records: Sequence[Record]) -> Floats:
+def _ratings(outline: RigOutline, records: Sequence[Record]) -> Floats:
     """What one area exports the others import, which gives the ratio of their pu."""
     ratings = np.ones(len(outline.areas))
     if outline.tied:

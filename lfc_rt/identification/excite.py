@@ -9,14 +9,14 @@ from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
 from lfc_rt.identification.pilots import Exciter
 from lfc_rt.identification.preparation import WITHIN, Confirm, prepare
-from lfc_rt.identification.refusal import Outcome, Refusal
+from lfc_rt.identification.refusal import Refusable, Refusal
 from lfc_rt.metrics import json_ready
 from lfc_rt.rigs import Rig
 from lfc_rt.runtime.shared.plan import Display
 
 
 @dataclass(frozen=True, eq=False)
-class Excitation(Outcome):
+class Excitation(Refusable):
     refusal: Refusal | None
     folder: Path
     figures: dict[str, Any]

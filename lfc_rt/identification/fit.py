@@ -9,10 +9,10 @@ from scipy import ndimage
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.identification import diagnosis
-from lfc_rt.identification.model import MEMORY, Key, Model
-from lfc_rt.identification.records import Outline, Record, loaded_areas, noise_of
+from lfc_rt.identification.model import MEMORY, Key, RigModel
+from lfc_rt.identification.records import Record, RigOutline, loaded_areas, noise_of
 from lfc_rt.identification.refusal import Refusal
-from lfc_rt.identification.search import Search, first_guess, refit
+from lfc_rt.identification.search import StructureSearch, first_guess, refit
 
 HELD_OUT, DRIFT_SECONDS = 0.25, 40.0
 LEAST_FIT, ROUGH_FIT, DEAF = 50.0, 80.0, 0.03
@@ -62,8 +62,8 @@ class Check(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Fit:
     records: list[Record] = field(repr=False)
-    model: Model
-    rivals: list[Model] = field(repr=False)
+    model: RigModel
+    rivals: list[RigModel] = field(repr=False)
     """Other models that fit about as well."""
     check: Check = field(repr=False)
     steps: Floats = field(repr=False)
@@ -192,14 +192,14 @@ _POOR_FIT = (
 )
 
 
-def fit_model(outline: Outline, records: Sequence[Record]) -> Fit:
+def fit_model(outline: RigOutline, records: Sequence[Record]) -> Fit:
     """Raises a `Refusal` if the data are useless or the rig miswired. Call `vouch` on the fit."""
     outline, records = diagnosis.without_lone_tie(outline, [r.for_fitting() for r in records])
     diagnosis.check_movement(outline, records)
     with diagnosis.blaming_feedback(records):
         ratings, bias = diagnosis.diagnose(outline, records)
     try:
-        model, rivals = Search(records, first_guess(outline, records, ratings, bias)).run()
+        model, rivals = StructureSearch(records, first_guess(outline, records, ratings, bias)).run()
         check = _check(records, model)
     except np.linalg.LinAlgError:
         raise Refusal("poor_fit", f"poor fit: the search broke down. {_POOR_FIT}") from None
@@ -208,7 +208,7 @@ def fit_model(outline: Outline, records: Sequence[Record]) -> Fit:
     return Fit(records, model, rivals + _with_stale_meters(model, check.record), check, steps)
 
 
-def _with_stale_meters(model: Model, record: Record) -> list[Model]:
+def _with_stale_meters(model: RigModel, record: Record) -> list[RigModel]:
     """Return one more rival, if a tied area's meter refreshes slowly.
 
     Its reading is half a refresh old on average. That is dead time, but beside a quick tie meter
@@ -222,7 +222,7 @@ def _with_stale_meters(model: Model, record: Record) -> list[Model]:
     return [model.changed(values)] if values else []
 
 
-def _check(records: list[Record], model: Model) -> Check:
+def _check(records: list[Record], model: RigModel) -> Check:
     record = max(records, key=lambda each: each.seconds)
     first, whole = round((1 - HELD_OUT) * len(record)), model.simulate(record)
     answer = without_drift(whole, record.dt)
@@ -238,7 +238,7 @@ def without_drift(columns: Floats, dt: float) -> Floats:
     return np.asarray(columns - mean)
 
 
-def _figures(model: Model) -> Iterator[tuple[str, str, float]]:
+def _figures(model: RigModel) -> Iterator[tuple[str, str, float]]:
     outline = model.outline
     for area, name in enumerate(outline.areas):
         yield f"bias of {name}", "pu/Hz", float(model.bias()[area])

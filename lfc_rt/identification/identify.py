@@ -10,7 +10,7 @@ from typing import Any, Unpack
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath, check_writable, kind_of, read_toml, write_atomically
 from lfc_rt.identification.fit import Fit, fit_model
-from lfc_rt.identification.refusal import Outcome, Refusal
+from lfc_rt.identification.refusal import Refusable, Refusal
 from lfc_rt.identification.sources import ChosenColumns, Names, read_folder, read_table
 from lfc_rt.identification.study_text import StudyText
 from lfc_rt.metrics import json_ready
@@ -19,7 +19,7 @@ from lfc_rt.studies.study import Study
 
 
 @dataclass(frozen=True, eq=False)
-class Identification(Outcome):
+class Identification(Refusable):
     refusal: Refusal | None
     study: Study | None = field(repr=False)
     """The model, if it can be vouched for."""

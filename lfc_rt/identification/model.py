@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from firmware_bridge.arrays import Floats
-from lfc_rt.identification.records import Outline, Record
+from lfc_rt.identification.records import Record, RigOutline
 
 Phasors = NDArray[np.complexfloating[Any, Any]]
 OF_A_UNIT, OF_A_TIE = ("gain", "regulation", "lag", "lead"), ("stiffness", "tie_damping")
@@ -52,18 +52,18 @@ class Drives(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class RigModel:
     """The keys in `values` are the structure: what is absent is left out of the equations.
 
     Unit k takes command k. After those comes a unit for each area, which takes no command and
     stands for the machines that only have droop.
     """
 
-    outline: Outline
+    outline: RigOutline
     ratings: Floats
     values: Mapping[Key, float]
 
-    def changed(self, values: Mapping[Key, float], without: Iterable[Key] = ()) -> "Model":
+    def changed(self, values: Mapping[Key, float], without: Iterable[Key] = ()) -> "RigModel":
         dropped = set(without)
         kept = {key: value for key, value in self.values.items() if key not in dropped}
         return replace(self, values={**kept, **values})
@@ -160,7 +160,7 @@ class Model:
 class Network:
     """A model's equations at the complex frequencies `s`."""
 
-    def __init__(self, model: Model, s: Phasors) -> None:
+    def __init__(self, model: RigModel, s: Phasors) -> None:
         self.model, self.s = model, s
         areas, tied = len(model.ratings), list(model.outline.tied)
         self.admittance = np.zeros((*s.shape, areas, areas), complex)

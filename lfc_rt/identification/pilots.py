@@ -20,7 +20,7 @@ from lfc_rt.identification.experiment import (
 )
 from lfc_rt.identification.fit import Fit, fit_model
 from lfc_rt.identification.gain_search import tune_for_rig
-from lfc_rt.identification.preparation import Setup
+from lfc_rt.identification.preparation import Preparation
 from lfc_rt.identification.records import Record
 from lfc_rt.identification.refusal import Refusal
 from lfc_rt.identification.study_text import StudyText
@@ -41,7 +41,7 @@ END_TRIAL_AT = 0.8
 class Exciter:
     """Runs the experiment, and goes back to the commands that it found."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Preparation) -> None:
         self.setup, self.watch = setup, Watch(setup.within, setup.dt)
         self.stage, self.seconds = "start", 0.0
         self.experiment: Experiment | None = None
@@ -140,7 +140,9 @@ class Exciter:
 class Commissioner(Exciter):
     """Goes on to fit, tune and try. What it has got so far stays, however the run ends."""
 
-    def __init__(self, setup: Setup, law: type[Controller], worker: Worker, timed: bool) -> None:
+    def __init__(
+        self, setup: Preparation, law: type[Controller], worker: Worker, timed: bool
+    ) -> None:
         """If `timed`, the user has set the experiment's length, and it is never extended."""
         super().__init__(setup)
         self._law, self._worker, self._timed = law, worker, timed

@@ -12,7 +12,7 @@ from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath
 from lfc_rt.gains import Gains
 from lfc_rt.identification.experiment import FIRST_STEP, LARGEST_STEP
-from lfc_rt.identification.records import PERIOD, Outline
+from lfc_rt.identification.records import PERIOD, RigOutline
 from lfc_rt.rigs import Rig, load_rig, probe
 from lfc_rt.runtime import preflight
 from lfc_rt.runtime.loop.helm import Pilot
@@ -27,11 +27,11 @@ Confirm = Callable[[str], bool]
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class Preparation:
     rig: Rig
     link: str | None
     """In place of the rig file's own."""
-    outline: Outline
+    outline: RigOutline
     dt: float
     within: float
     seconds: float
@@ -102,10 +102,10 @@ def prepare(
     seconds: float | None,
     gains: Gains | StrPath | None,
     lockstep: bool,
-) -> Setup:
+) -> Preparation:
     """Check the options and probe the rig. Nothing is written to it."""
     rig, seconds = load_rig(rig), SECONDS if seconds is None else seconds
-    outline = Outline.of(rig.signals)
+    outline = RigOutline.of(rig.signals)
     if not 0 < within <= 2.5:
         raise InputError(f"within must be above 0 and at most 2.5 Hz, not {within:g}")
     if not SHORTEST_SECONDS <= seconds <= LONGEST_SECONDS:
@@ -132,4 +132,4 @@ def prepare(
             f"{seconds:g} s at a period of {dt:g} s are too few samples for a fit; give "
             f"--seconds {FEWEST_SAMPLES * dt:g} or more, or a shorter --dt"
         )
-    return Setup(rig, link, outline, dt, within, seconds, gains, lockstep, seen)
+    return Preparation(rig, link, outline, dt, within, seconds, gains, lockstep, seen)

@@ -21,7 +21,7 @@ SHORTEST_PERIOD, LONGEST_SECONDS = 0.02, 1000.0
 
 
 @dataclass(frozen=True)
-class Outline:
+class RigOutline:
     """All that is known of a rig beforehand."""
 
     areas: tuple[str, ...]
@@ -48,7 +48,7 @@ class Outline:
                 )
 
     @classmethod
-    def of(cls, signals: SignalMap) -> "Outline":
+    def of(cls, signals: SignalMap) -> "RigOutline":
         commands, nominal = signals.commands(), signals.areas[0].frequency.nominal
         tied = tuple(number for number, area in enumerate(signals.areas) if area.tie)
         return cls(

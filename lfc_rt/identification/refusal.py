@@ -30,7 +30,7 @@ class Refusal(Exception):
         return self.message
 
 
-class Outcome:
+class Refusable:
     """A result that may be a refusal."""
 
     refusal: Refusal | None

@@ -12,13 +12,13 @@ from lfc_rt.analysis import plots
 from lfc_rt.files import to_toml
 from lfc_rt.identification import wording
 from lfc_rt.identification.fit import Fit, without_drift
-from lfc_rt.identification.records import Outline, Record
+from lfc_rt.identification.records import Record, RigOutline
 from lfc_rt.identification.trial import Trial
 from lfc_rt.reporting import page as html
 from lfc_rt.reporting import style
 from lfc_rt.reporting.marks import PREDICTED
 from lfc_rt.reporting.names import printable
-from lfc_rt.reporting.tables import Table
+from lfc_rt.reporting.tables import PageTable
 from lfc_rt.tuning.tune import Tuning
 
 if TYPE_CHECKING:
@@ -73,14 +73,14 @@ def _fit_parts(fit: Fit) -> Iterator[str]:
         "measurements is added to it.",
     )
     yield html.table(
-        Table(["Signal", "Fit, %"], [[n, float(round(p))] for n, p in fit.percent().items()])
+        PageTable(["Signal", "Fit, %"], [[n, float(round(p))] for n, p in fit.percent().items()])
     )
     rows = [
         [each.name, *(float(f"{x:.3g}") for x in (each.value, each.low, each.high)), each.unit]
         for each in fit.estimates()
     ]
     yield html.element("p", "Low and high are over the models that fit about as well.")
-    yield html.table(Table(["Figure", "Fitted", "Low", "High", "Unit"], rows))
+    yield html.table(PageTable(["Figure", "Fitted", "Low", "High", "Unit"], rows))
     yield from (html.element("aside", doubt) for doubt in fit.doubts())
 
 
@@ -88,8 +88,8 @@ def _margin_parts(tuning: Tuning, dip_is_a_guess: bool) -> Iterator[str]:
     analysis, guess = tuning.analysis, " (a guess)" * dip_is_a_guess
     rows = [[label + guess * ("dip" in label), text] for label, text in analysis.table()]
     yield html.element("h2", "The gains and their margins")
-    yield html.table(Table(*wording.gain_table(tuning.gains)))
-    yield html.table(Table(["On the model", "Value"], rows))
+    yield html.table(PageTable(*wording.gain_table(tuning.gains)))
+    yield html.table(PageTable(["On the model", "Value"], rows))
     yield from (html.element("aside", warning) for warning in analysis.warnings)
     captions = {
         "sensitivity": "The sensitivity on the model. Its peak is Ms.",
@@ -100,12 +100,12 @@ def _margin_parts(tuning: Tuning, dip_is_a_guess: bool) -> Iterator[str]:
         yield _figure(figure, captions[name])
 
 
-def trial_figure(outline: Outline, trial: Trial) -> Figure:
+def trial_figure(outline: RigOutline, trial: Trial) -> Figure:
     return _plot(outline, trial.measured, trial.predicted)
 
 
 def _plot(
-    outline: Outline, record: Record, predicted: Record | None = None, start: float = 0.0
+    outline: RigOutline, record: Record, predicted: Record | None = None, start: float = 0.0
 ) -> Figure:
     """A panel for each area's frequency, one for the ties, and one for the commands."""
     areas = len(outline.areas)

@@ -8,8 +8,8 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.identification.descent import Fitted, descend
-from lfc_rt.identification.model import OF_A_UNIT, Key, Model
-from lfc_rt.identification.records import Outline, Record, loaded_areas
+from lfc_rt.identification.model import OF_A_UNIT, Key, RigModel
+from lfc_rt.identification.records import Record, RigOutline, loaded_areas
 from lfc_rt.identification.spectra import Spectra, Weighting
 
 PRICE = 7.0
@@ -35,8 +35,10 @@ MACHINES = (
 )
 
 
-def first_guess(outline: Outline, records: Sequence[Record], ratings: Floats, bias: float) -> Model:
-    model = Model(outline, ratings, {})
+def first_guess(
+    outline: RigOutline, records: Sequence[Record], ratings: Floats, bias: float
+) -> RigModel:
+    model = RigModel(outline, ratings, {})
     values: dict[Key, float] = {}
     for area in range(len(outline.areas)):
         units = [unit for unit, home in enumerate(outline.homes) if home == area]
@@ -53,7 +55,7 @@ def first_guess(outline: Outline, records: Sequence[Record], ratings: Floats, bi
     return model
 
 
-def _as_machine(model: Model, unit: int, machine: Machine) -> Model:
+def _as_machine(model: RigModel, unit: int, machine: Machine) -> RigModel:
     area = model.homes[unit]
     values = {Key("lag", unit, stage): t for stage, t in enumerate(machine.lags)}
     values |= {Key("lead", unit, stage): t for stage, t in enumerate(machine.leads, 1)}
@@ -62,13 +64,13 @@ def _as_machine(model: Model, unit: int, machine: Machine) -> Model:
     return model.changed(values, without=model.keys(("lag", "lead"), unit))
 
 
-class Search:
-    def __init__(self, records: Sequence[Record], guess: Model) -> None:
+class StructureSearch:
+    def __init__(self, records: Sequence[Record], guess: RigModel) -> None:
         self._spectra, self._guess = Spectra(records), guess
         self._weighting = Weighting(self._spectra, guess)
         self._best = Fitted(math.inf, guess)
 
-    def run(self) -> tuple[Model, list[Model]]:
+    def run(self) -> tuple[RigModel, list[RigModel]]:
         """Return the simplest model that fits, and others that fit about as well."""
         self.start()
         for step in (self._try_each_machine, self._grow) * 2:
@@ -122,13 +124,13 @@ class Search:
             delay = {Key("delay", area): model.get("delay", area) + min(lost, 0.2)}
             self._consider(model.changed(delay, without=part), area)
 
-    def _rivals(self) -> list[Model]:
+    def _rivals(self) -> list[RigModel]:
         """Fit again to the data with fresh noise added, while the model still has spare parts."""
         random, model = np.random.default_rng(0), self._best.model
         fits = [descend(self._weighting, model, GLANCE, shaken_by=random) for _ in range(RIVALS)]
         return [fit.model for fit in fits if fit.misfit < math.inf]
 
-    def _consider(self, model: Model, area: int | None = None) -> None:
+    def _consider(self, model: RigModel, area: int | None = None) -> None:
         """Take the model if it does better for its size. Only `area`'s parameters move at first."""
         free = [key for key in model.values if area is None or area in model.areas_of(key)]
         fit = descend(self._weighting, model, GLANCE, free)
@@ -147,7 +149,7 @@ def _score(fit: Fitted) -> float:
     return fit.misfit + PRICE * (len(fit.model.values) + _oddity(fit.model))
 
 
-def _oddity(model: Model) -> float:
+def _oddity(model: RigModel) -> float:
     """Count what real machines seldom are as so many parameters.
 
     In an island, commands cannot tell a light machine with a slow governor from a heavy one with
@@ -169,7 +171,7 @@ def _oddity(model: Model) -> float:
     return oddity
 
 
-def _removable(model: Model) -> Iterator[tuple[Key, ...]]:
+def _removable(model: RigModel) -> Iterator[tuple[Key, ...]]:
     """Yield the parts that a model could do without, the largest first."""
     ties = [key.owner for key in model.values if key.kind == "stiffness"]
     for tie in sorted(ties, key=lambda tie: model.get("stiffness", tie)):
@@ -189,7 +191,7 @@ def _removable(model: Model) -> Iterator[tuple[Key, ...]]:
     yield from ((key,) for key in model.values if key.kind in ("meter_lag", "tie_damping"))
 
 
-def refit(records: Sequence[Record], model: Model) -> Model:
+def refit(records: Sequence[Record], model: RigModel) -> RigModel:
     """Fit a model of the same structure to other records."""
     spectra = Spectra(records)
     weighting = Weighting(spectra, model, Weighting(spectra, model))

@@ -11,7 +11,7 @@ from firmware_bridge.arrays import Floats
 from lfc_rt import run_folder
 from lfc_rt.errors import InputError
 from lfc_rt.files import StrPath, blaming
-from lfc_rt.identification.records import PERIOD, RECORDING, Outline, Record
+from lfc_rt.identification.records import PERIOD, RECORDING, Record, RigOutline
 from lfc_rt.reporting.samples import read_blocks
 from lfc_rt.rigs import load_rig
 from lfc_rt.series.reading import TableOptions, column_names, read_columns
@@ -28,7 +28,7 @@ _USUAL_NAMES = {
 
 
 class Source(NamedTuple):
-    outline: Outline
+    outline: RigOutline
     records: list[Record]
     given_bias: list[float | None]
     dt: float
@@ -52,7 +52,7 @@ def read_folder(given: StrPath) -> Source:
             f"{given} is a simulation, a replay or a shadow run, so no rig got its commands"
         )
     signals = load_rig(folder / run_folder.RIG).signals
-    outline = Outline.of(signals)
+    outline = RigOutline.of(signals)
     kinds = [
         [f"command:{drive}" for drive in outline.drives],
         [f"f{number}" for number in range(1, len(outline.areas) + 1)]
@@ -91,7 +91,7 @@ def read_table(
         ties = np.hstack([ties, -ties])
     names = tuple(f"area{number}" for number in range(1, areas + 1))
     tied = tuple(range(ties.shape[1]))
-    outline = Outline(names, tuple(map(Drive, names)), (1.0,) * areas, tied, nominal or 50.0)
+    outline = RigOutline(names, tuple(map(Drive, names)), (1.0,) * areas, tied, nominal or 50.0)
     rows = np.column_stack(
         [read.time, commands, read.frequencies, ties, loads if load else 0 * commands]
     )
@@ -127,7 +127,7 @@ def _find(
     return ChosenColumns(**found)
 
 
-def _records(dt: float, rows: Floats, outline: Outline) -> list[Record]:
+def _records(dt: float, rows: Floats, outline: RigOutline) -> list[Record]:
     """Split the rows (time, commands, outputs, loads) wherever the measurements stop for long."""
     edges = np.cumsum([1, len(outline.drives), len(outline.outputs)])
     good = np.flatnonzero(np.isfinite(rows[:, edges[1] : edges[2]]).all(axis=1))

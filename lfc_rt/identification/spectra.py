@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from firmware_bridge.arrays import Floats
-from lfc_rt.identification.model import Drives, Model, Network, Phasors
+from lfc_rt.identification.model import Drives, Network, Phasors, RigModel
 from lfc_rt.identification.records import Record
 
 HIGHEST_HZ, MOST_FREQUENCIES = 2.0, 1500
@@ -85,7 +85,9 @@ class Weighting:
     the shapes which that leaves in a spectrum are projected out.
     """
 
-    def __init__(self, spectra: Spectra, model: Model, before: "Weighting | None" = None) -> None:
+    def __init__(
+        self, spectra: Spectra, model: RigModel, before: "Weighting | None" = None
+    ) -> None:
         """With nothing `before`, the model is only a guess, and errors count by plain size."""
         self.spectra, s = spectra, spectra.s[:, None, None]
         through = Network(model, spectra.s).to_outputs

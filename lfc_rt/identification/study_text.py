@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from lfc_rt.files import FORMAT
 from lfc_rt.identification.fit import Fit
-from lfc_rt.identification.model import Model
+from lfc_rt.identification.model import RigModel
 from lfc_rt.studies.study import Study, study_from_document
 
 LOAD_STEP = 0.01
@@ -29,13 +29,13 @@ class StudyText:
         pairs = zip(self.given_bias, self.fit.model.bias(), strict=True)
         return [float(_number(measured)) if given is None else given for given, measured in pairs]
 
-    def study(self, model: Model | None = None) -> Study:
+    def study(self, model: RigModel | None = None) -> Study:
         """Return the study, or the same with a rival for its model."""
         document = tomllib.loads(self.text(model))
         del document["format"]
         return study_from_document("the fitted model", document)
 
-    def text(self, model: Model | None = None) -> str:
+    def text(self, model: RigModel | None = None) -> str:
         fit, model = self.fit, model or self.fit.model
         shares = ", ".join(f"{name} {share:.0f}%" for name, share in fit.percent().items())
         about = [f"Fitted by lfc-rt to {self.source}.", f"The fit: {shares}.", *fit.doubts()]
@@ -69,7 +69,7 @@ class StudyText:
                 ]
         return "\n".join(lines) + "\n"
 
-    def _area(self, model: Model, area: int) -> Iterator[str]:
+    def _area(self, model: RigModel, area: int) -> Iterator[str]:
         outline, units = model.outline, model.units(area)
         origin = "measured: damping plus the units' droop"
         if self.given_bias[area] is not None:
@@ -88,7 +88,7 @@ class StudyText:
             yield from ("", "[[area.unit]]", *_unit(model, unit))
 
 
-def _unit(model: Model, unit: int) -> Iterator[str]:
+def _unit(model: RigModel, unit: int) -> Iterator[str]:
     outline, gain = model.outline, model.get("gain", unit, 1.0)
     if unit < len(outline.drives):
         yield f"name = {_quoted(outline.drives[unit].unit or 'driven')}"

@@ -7,7 +7,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from lfc_rt.gains import Gains
 from lfc_rt.identification.fit import Fit, without_drift
-from lfc_rt.identification.model import Model
+from lfc_rt.identification.model import RigModel
 from lfc_rt.identification.records import Record, noise_of
 from lfc_rt.identification.refusal import Refusal
 
@@ -21,7 +21,7 @@ ORIGIN_SECONDS = 1.5
 class ModelLoop:
     """The model under the gains, with each command's slew in pu/s."""
 
-    model: Model
+    model: RigModel
     gains: Gains
     biases: Floats
     slew: Floats

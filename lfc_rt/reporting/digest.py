@@ -18,7 +18,7 @@ TIMING_EDGES_US = 10.0 ** np.linspace(-1, 9, 10 * 12 + 1)
 _BOOKKEEPING = {"time", "counter", "plant_time", "clock", "cycle", *TIMINGS}
 
 
-class Timing:
+class TimingSpread:
     """The spread of one duration over the cycles."""
 
     def __init__(self) -> None:
@@ -58,7 +58,7 @@ class Digest:
 
     def __init__(self) -> None:
         self.curves: dict[str, Curve] = {}
-        self.timings: dict[str, Timing] = defaultdict(Timing)
+        self.timings: dict[str, TimingSpread] = defaultdict(TimingSpread)
         self.refused = Curve()
         """When a sample was refused."""
         self.faults: Counter[str] = Counter()

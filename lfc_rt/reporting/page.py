@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lfc_rt.reporting.names import printable
-from lfc_rt.reporting.tables import Table
+from lfc_rt.reporting.tables import PageTable
 
 # The browser itself then refuses any script and any request.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -46,7 +46,7 @@ def figure(svg: bytes, caption: str) -> str:
     return f"<figure>{image}{element('figcaption', caption)}</figure>"
 
 
-def table(content: Table) -> str:
+def table(content: PageTable) -> str:
     if not content.rows:
         return ""
     numeric = [

@@ -9,7 +9,7 @@ from firmware_bridge.arrays import Floats
 from lfc_rt.reporting.curves import Curve
 from lfc_rt.reporting.names import SCORED, quantity_of
 from lfc_rt.reporting.recording import Recording
-from lfc_rt.reporting.setup import Setup
+from lfc_rt.reporting.setup import RunSetup
 from lfc_rt.simulation.simulate import simulate
 from lfc_rt.studies.study import Study, study_from_document
 from sim_plant.flows import schedule
@@ -48,7 +48,7 @@ class Load(NamedTuple):
         return bool(differs.any(axis=1).mean() < 0.01)
 
 
-def with_prediction(recording: Recording, setup: Setup, saved: dict[str, Curve]) -> Recording:
+def with_prediction(recording: Recording, setup: RunSetup, saved: dict[str, Curve]) -> Recording:
     """`saved` is what the run foresaw for the study's scenario, if it began at rest."""
     manifest, curves, study = recording.manifest, recording.samples.curves, setup.study
     if manifest.kind != "run" or manifest.shadow or manifest.piloted:
@@ -72,7 +72,7 @@ def with_prediction(recording: Recording, setup: Setup, saved: dict[str, Curve])
 
 
 def _under_recorded_load(
-    setup: Setup, study: Study, load: Load, curves: dict[str, Curve], from_rest: bool, end: float
+    setup: RunSetup, study: Study, load: Load, curves: dict[str, Curve], from_rest: bool, end: float
 ) -> dict[str, Curve]:
     """Simulate from the start if the rig began at rest, or else from the load's first change."""
     first, before = 0, np.zeros(load.values.shape[1])

@@ -20,7 +20,7 @@ from lfc_rt.reporting.names import SCORED, quantity_of
 from lfc_rt.reporting.samples import Block, tidy
 
 if TYPE_CHECKING:
-    from lfc_rt.reporting.setup import Setup
+    from lfc_rt.reporting.setup import RunSetup
     from lfc_rt.simulation.simulate import Simulation
 
 MAX_FOLDERS = 50
@@ -41,7 +41,7 @@ class Manifest(BaseModel):
     ties: list[str] = Field(default_factory=list)
 
 
-class Alarm(BaseModel):
+class RecordedAlarm(BaseModel):
     kind: str
     area: str | None = None
     time: FiniteFloat
@@ -63,7 +63,7 @@ class Summary(BaseModel):
     delay: float | None = None
     overruns: int | None = None
     link_errors: int | None = None
-    alarms: list[Alarm] | None = None
+    alarms: list[RecordedAlarm] | None = None
 
 
 class Event(BaseModel):
@@ -85,16 +85,16 @@ class Recording:
     folder: Path | None = None
     prediction: dict[str, Curve] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
-    setup: "Setup | None" = None
+    setup: "RunSetup | None" = None
     unread: str | None = None
     """Why the folder's rig, study or gains could not be read."""
     why_no_prediction: str | None = None
 
     @property
-    def alarms(self) -> list[Alarm] | None:
+    def alarms(self) -> list[RecordedAlarm] | None:
         """None if no guards are known to have watched. The events have all, even after a kill."""
         raised = [
-            Alarm(kind=event.kind, area=event.area, time=event.time, message=event.message)
+            RecordedAlarm(kind=event.kind, area=event.area, time=event.time, message=event.message)
             for event in self.events
             if event.event == "alarm" and event.kind
         ]

@@ -149,7 +149,7 @@ def _margins(
         yield page.element("p", f"They could not be worked out: {error}.")
         return
     yield from (page.element("aside", warning) for warning in analysis.warnings)
-    yield page.table(tables.Table(["Figure", "Value"], analysis.table()))
+    yield page.table(tables.PageTable(["Figure", "Value"], analysis.table()))
     yield from (page.element("p", note) for note in analysis.notes)
     for name, figure in plots.figures(analysis).items():
         yield show(figure, f"{number}-{name}", _MARGIN_CAPTIONS.get(name, name))

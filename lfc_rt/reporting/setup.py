@@ -14,7 +14,7 @@ from sim_plant.grid import Drive
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class RunSetup:
     study: Study | None
     """With the period, delay and biases that the run had."""
     gains: Gains
@@ -25,16 +25,16 @@ class Setup:
     load_measured: bool = False
 
 
-def read_setup(folder: Path, dt: float, latency: float) -> Setup:
+def read_setup(folder: Path, dt: float, latency: float) -> RunSetup:
     gains = load_gains(folder / run_folder.gains_name(1))
     if not (folder / run_folder.RIG).exists():
         ends = zip(gains.channels, gains.values["min"], gains.values["max"], strict=True)
         limits = {str(channel): [low, high] for channel, low, high in ends}
-        return Setup(load_study(folder / run_folder.STUDY), gains, gains, limits)
+        return RunSetup(load_study(folder / run_folder.STUDY), gains, gains, limits)
     rig = load_rig(folder / run_folder.RIG)
     signals = rig.signals
     narrowed = zip(signals.commands(), *command_limits(wire(gains, signals, dt)), strict=True)
-    return Setup(
+    return RunSetup(
         Conditions(rig, dt, dt_was_asked_for=True, force=True, latency=latency).model(),
         gains,
         within_the_rig(gains, signals, LIMITS),

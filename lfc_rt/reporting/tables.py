@@ -12,29 +12,29 @@ _ROUTINE = ("hold", "auto", "notice")
 _COST_NAMES = {cost: cost.upper().replace("ACE_ISE", "ISE of ACE") for cost in COSTS}
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
 
 
-def overview(recordings: Sequence[Recording]) -> Table:
+def overview(recordings: Sequence[Recording]) -> PageTable:
     """Return a column for each run, without the rows that no run has a value for."""
     columns = [_facts(each) for each in recordings]
     rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
     known = [row for row in rows if any(cell is not None for cell in row[1:])]
-    return Table(["", *(each.label for each in recordings)], known)
+    return PageTable(["", *(each.label for each in recordings)], known)
 
 
-def costs(recordings: Sequence[Recording]) -> Table:
+def costs(recordings: Sequence[Recording]) -> PageTable:
     rows: list[list[object]] = []
     for each in recordings:
         rows.append([each.label, *(getattr(each.summary, cost) for cost in COSTS)])
         if each.summary.predicted:
             rows.append([f"{each.label}, predicted", *map(each.summary.predicted.get, COSTS)])
-    return Table(["", *_COST_NAMES.values()], rows)
+    return PageTable(["", *_COST_NAMES.values()], rows)
 
 
-def peaks(recordings: Sequence[Recording]) -> Table:
+def peaks(recordings: Sequence[Recording]) -> PageTable:
     """Return each signal's figures, with those of the different runs next to each other."""
     columns = dict.fromkeys(column for each in recordings for column in each.summary.signals)
     rows = []
@@ -46,25 +46,25 @@ def peaks(recordings: Sequence[Recording]) -> Table:
                 ends = {} if each.outcome == "diverged" else found
                 figures = [*map(found.get, ("min", "max")), *map(ends.get, ("final", "settling_s"))]
                 rows.append([f"{what}, {each.owner(column)} ({unit})", each.label, *figures])
-    return Table(["Signal", "Run", "Lowest", "Highest", "Final", "Settling (s)"], rows)
+    return PageTable(["Signal", "Run", "Lowest", "Highest", "Final", "Settling (s)"], rows)
 
 
-def timing(recording: Recording) -> Table:
+def timing(recording: Recording) -> PageTable:
     rows = [
         [TIMINGS[name].capitalize(), *each.percentiles.summary().values()]
         for name, each in recording.samples.timings.items()
     ]
-    return Table(["Duration (µs)", "Median", "99th percentile", "Longest"], rows)
+    return PageTable(["Duration (µs)", "Median", "99th percentile", "Longest"], rows)
 
 
-def events(recording: Recording) -> Table:
+def events(recording: Recording) -> PageTable:
     """Of too many events, those of a flapping link are the first to be left out."""
     ranked = sorted(enumerate(recording.events), key=lambda pair: pair[1].event in _ROUTINE)
     shown = [event for _, event in sorted(ranked[:MOST_EVENTS], key=lambda pair: pair[0])]
     rows = [[f"{event.time:.10g}", event.kind or event.event, event.message] for event in shown]
     if left_out := len(ranked) - len(shown):
         rows.append(["", "", f"and {left_out} more, in events.jsonl"])
-    return Table(["Time (s)", "Event", "Message"], rows)
+    return PageTable(["Time (s)", "Event", "Message"], rows)
 
 
 def remarks(recording: Recording) -> list[str]:

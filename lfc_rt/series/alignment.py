@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lfc_rt.errors import InputError
 from lfc_rt.series.headings import heading, is_units, unit_of
 from lfc_rt.series.numbers import is_number
-from lfc_rt.series.records import STAMPS, Dialect, Kind, Row
+from lfc_rt.series.records import STAMPS, Dialect, Kind, TextRow
 from lfc_rt.series.wording import counted
 
 # Rows may leave out a last column that is seldom filled.
@@ -30,18 +30,18 @@ class _Reading(NamedTuple):
     usable: bool = True
 
 
-def tabs_align(top: Row, body: list[Row], delimiter: str) -> bool:
+def tabs_align(top: TextRow, body: list[TextRow], delimiter: str) -> bool:
     """Whether the rows that do not match the top one cell for cell do match it on a screen.
 
     A spreadsheet that saves such a table again puts its own delimiter for each tab.
     """
 
-    def starts(row: Row, stop: int) -> dict[int, int]:
+    def starts(row: TextRow, stop: int) -> dict[int, int]:
         # Each cell reaches to the next tab stop.
         edges = [0, *itertools.accumulate(len(cell) // stop + 1 for cell in row.cells)]
         return {edges[n]: n for n in row.filled}
 
-    def match(row: Row, stop: int) -> bool:
+    def match(row: TextRow, stop: int) -> bool:
         fewer, more = sorted((starts(row, stop), starts(top, stop)), key=len)
         same_stops = fewer.keys() <= more.keys() and (delimiter == "\t" or len(fewer) == len(more))
         return same_stops and not fewer.items() <= more.items()
@@ -53,7 +53,12 @@ def tabs_align(top: Row, body: list[Row], delimiter: str) -> bool:
 
 
 def line_up(
-    header: Row, below: Row | None, line: str, body: list[Row], kinds: list[Kind], dialect: Dialect
+    header: TextRow,
+    below: TextRow | None,
+    line: str,
+    body: list[TextRow],
+    kinds: list[Kind],
+    dialect: Dialect,
 ) -> list[Name]:
     """Return a name for each column, or refuse. `line` is the header as it is written."""
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
@@ -110,7 +115,7 @@ def _between_spaces(cells: list[str], line: str) -> list[list[str]]:
 
 
 def _readings(
-    names: tuple[Name, ...], kinds: list[Kind], body: list[Row], agree: bool, dialect: Dialect
+    names: tuple[Name, ...], kinds: list[Kind], body: list[TextRow], agree: bool, dialect: Dialect
 ) -> list[_Reading]:
     """List the ways in which names come to differ from columns. `agree` is of their delimiters."""
     extra = len(kinds) - len(names)
@@ -151,7 +156,7 @@ def _anchors(names: tuple[Name, ...], kinds: list[Kind]) -> float:
     return score
 
 
-def _moved_by_tabs(header: Row, body: list[Row]) -> bool:
+def _moved_by_tabs(header: TextRow, body: list[TextRow]) -> bool:
     """Whether most rows have both a value without a name and a name without a value."""
     named = set(header.filled)
     rows = [set(row.filled) for row in body]

@@ -9,7 +9,7 @@ from firmware_bridge.arrays import Floats
 from lfc_rt.errors import InputError
 from lfc_rt.series.headings import Heading, key_of
 from lfc_rt.series.options import ReadOptions, tell
-from lfc_rt.series.table import Table
+from lfc_rt.series.table import DataTable
 from lfc_rt.series.time_columns import TimeColumns
 from lfc_rt.series.zones import DAY, HOUR
 
@@ -32,7 +32,7 @@ def says_hour_ending(column: Heading) -> bool:
     return re.search(r"(hour|hr)end|^he$", key_of(column.text)) is not None
 
 
-def day_parts(table: Table, columns: TimeColumns, options: ReadOptions) -> DayParts:
+def day_parts(table: DataTable, columns: TimeColumns, options: ReadOptions) -> DayParts:
     none = np.zeros(len(table.lines))
     counts = {
         part: table.numbers(column, options, small=True)[0]

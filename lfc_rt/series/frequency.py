@@ -13,7 +13,7 @@ from lfc_rt.errors import InputError
 from lfc_rt.series.columns import Quantity
 from lfc_rt.series.headings import Heading
 from lfc_rt.series.options import ReadOptions, tell
-from lfc_rt.series.recording import Recording, absent_rows
+from lfc_rt.series.recording import TimeSeries, absent_rows
 from lfc_rt.series.units import HERTZ, PER_UNIT
 from lfc_rt.series.wording import at_lines, counted, some
 
@@ -38,7 +38,7 @@ class Series:
     """Whether to interpolate between rows, or else to hold each."""
 
 
-def as_frequency(recording: Recording, areas: Sequence[str], options: ReadOptions) -> Series:
+def as_frequency(recording: TimeSeries, areas: Sequence[str], options: ReadOptions) -> Series:
     kept = recording.time <= recording.end
     time, lines = recording.time[kept], recording.lines[kept]
     if len(time) < 2:

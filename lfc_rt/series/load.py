@@ -10,7 +10,7 @@ from lfc_rt.errors import InputError
 from lfc_rt.series.columns import Quantity
 from lfc_rt.series.headings import Heading
 from lfc_rt.series.options import ReadOptions, tell
-from lfc_rt.series.recording import Recording, absent_rows
+from lfc_rt.series.recording import TimeSeries, absent_rows
 from lfc_rt.series.units import MEGAWATTS, PER_UNIT
 from lfc_rt.series.wording import at_lines, counted, some
 from sim_plant.loads import LoadProfile, profile
@@ -21,7 +21,7 @@ LOAD = Quantity("load", re.compile(r"\b(load|demand)"))
 _LARGEST_UNLABELLED = 10.0
 
 
-def as_load(recording: Recording, areas: Sequence[str], options: ReadOptions) -> LoadProfile:
+def as_load(recording: TimeSeries, areas: Sequence[str], options: ReadOptions) -> LoadProfile:
     linear = options.get("interpolation") != "hold"
     loads = np.zeros((len(recording.time), len(areas)))
     for (column, area, _), raw in zip(recording.feeds, recording.values.T, strict=True):
@@ -46,7 +46,7 @@ def as_load(recording: Recording, areas: Sequence[str], options: ReadOptions) ->
 
 
 def _bridged(
-    recording: Recording, column: Heading, raw: Floats, linear: bool, options: ReadOptions
+    recording: TimeSeries, column: Heading, raw: Floats, linear: bool, options: ReadOptions
 ) -> Floats:
     gaps = np.isnan(raw)
     if not gaps.any():
@@ -84,7 +84,7 @@ def per_unit(column: Heading, raw: Floats, lines: Indices, options: ReadOptions)
     return change * factor
 
 
-def _check_size(recording: Recording, loads: Floats, options: ReadOptions) -> None:
+def _check_size(recording: TimeSeries, loads: Floats, options: ReadOptions) -> None:
     sizes = np.abs(loads).max(axis=1)
     row = int(np.argmax(sizes))
     found = f"line {recording.lines[row]}: a load of {sizes[row]:.4g} pu"

@@ -11,7 +11,16 @@ from lfc_rt.series.alignment import Name, line_up, tabs_align
 from lfc_rt.series.headings import Heading, heading, is_units, unit_of
 from lfc_rt.series.numbers import is_gap, split_unit
 from lfc_rt.series.options import ReadOptions, tell
-from lfc_rt.series.records import STAMPS, UNSPLIT, Dialect, Kind, Row, kind_of, records, top_rows
+from lfc_rt.series.records import (
+    STAMPS,
+    UNSPLIT,
+    Dialect,
+    Kind,
+    TextRow,
+    kind_of,
+    records,
+    top_rows,
+)
 from lfc_rt.series.wording import counted, quoted
 
 _PACKED_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
@@ -68,12 +77,12 @@ class Outline:
 
 
 class _Parts(NamedTuple):
-    titles: list[Row]
-    names: Row | None
-    below: Row | None
+    titles: list[TextRow]
+    names: TextRow | None
+    below: TextRow | None
     header: Header | None
     first_line: int
-    body: list[Row]
+    body: list[TextRow]
 
 
 def find_outline(text: bytes, options: ReadOptions) -> Outline:
@@ -104,13 +113,13 @@ def find_outline(text: bytes, options: ReadOptions) -> Outline:
     return dataclasses.replace(outline, headings=[_with_unit(each, outline) for each in headings])
 
 
-def _a_full_row(text: bytes, dialect: Dialect, parts: _Parts) -> list[Row]:
+def _a_full_row(text: bytes, dialect: Dialect, parts: _Parts) -> list[TextRow]:
     """Find, however far down, a row which shows that the others only leave empty cells out."""
     assert parts.names
     width, first = parts.names.width, parts.body[0].kinds[0]
     for line, cells in records(text, dialect, parts.first_line):
         if len(cells) == width and kind_of(cells[0]) == first != "text":
-            return [Row(line, cells, list(map(kind_of, cells)))]
+            return [TextRow(line, cells, list(map(kind_of, cells)))]
     return []
 
 
@@ -133,17 +142,17 @@ def _all_like(cells: list[str], pattern: str) -> bool:
     return bool(filled) and all(re.fullmatch(pattern, cell, re.I) for cell in filled)
 
 
-def _column_kind(column: Heading, body: list[Row], cells: list[str]) -> Kind:
+def _column_kind(column: Heading, body: list[TextRow], cells: list[str]) -> Kind:
     packed = (kind for kind, form in _PACKED.items() if not column.unit and _all_like(cells, form))
     return next(packed, _usual_kind(body, column.index))
 
 
-def _usual_kinds(rows: list[Row]) -> list[Kind]:
+def _usual_kinds(rows: list[TextRow]) -> list[Kind]:
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     return [_usual_kind(rows, index) for index in range(width)]
 
 
-def _usual_kind(rows: list[Row], index: int) -> Kind:
+def _usual_kind(rows: list[TextRow], index: int) -> Kind:
     found = Counter(row.kinds[index] for row in rows if index < len(row.kinds))
     del found["gap"]
     # Spreadsheets leave the clock out at midnight.
@@ -152,7 +161,7 @@ def _usual_kind(rows: list[Row], index: int) -> Kind:
     return max(+found, key=lambda kind: (found[kind], kind != "text"), default="gap")
 
 
-def _data_rows(rows: list[Row], least: int) -> list[Row]:
+def _data_rows(rows: list[TextRow], least: int) -> list[TextRow]:
     """Leave out settings and totals, which begin each with a word of its own."""
     data = [row for row in rows if row.holds(least)]
     keys = Counter(row.cells[0] for row in data if row.kinds[0] == "text")
@@ -160,7 +169,7 @@ def _data_rows(rows: list[Row], least: int) -> list[Row]:
     return plain if len(plain) > 1 else data
 
 
-def _parts(rows: list[Row], least: int) -> _Parts:
+def _parts(rows: list[TextRow], least: int) -> _Parts:
     kinds = _usual_kinds(_data_rows(rows, least))
     first = _first_row(rows, kinds, least)
     titles, names, below = _header(rows[:first], kinds)
@@ -172,19 +181,19 @@ def _parts(rows: list[Row], least: int) -> _Parts:
     return _Parts(titles, names, below, header, table[0].line, _data_rows(table, least) or table)
 
 
-def _first_row(rows: list[Row], kinds: list[Kind], least: int) -> int:
-    def agreements(row: Row) -> list[bool]:
+def _first_row(rows: list[TextRow], kinds: list[Kind], least: int) -> int:
+    def agreements(row: TextRow) -> list[bool]:
         return [
             kind == usual or (kind, usual) == ("date", "stamp")
             for kind, usual in zip(row.kinds, kinds, strict=False)
             if usual not in ("gap", "text") and kind != "gap"
         ]
 
-    def fits(row: Row) -> bool:
+    def fits(row: TextRow) -> bool:
         headless = row.kinds[0] == "gap" != kinds[0]
         return row.holds(least) and all(agreements(row)) and not headless
 
-    def damaged(row: Row) -> bool:
+    def damaged(row: TextRow) -> bool:
         lost = least == 1 and set(row.kinds) == {"gap"}
         like = (lost or any(agreements(row))) and len(row.cells) >= len(kinds)
         return like and not _names_time(row, kinds)
@@ -218,7 +227,7 @@ def _used_width(kinds: list[Kind]) -> int:
     return max((n for n, kind in enumerate(kinds, 1) if kind != "gap"), default=0)
 
 
-def _names_time(row: Row, kinds: list[Kind]) -> bool:
+def _names_time(row: TextRow, kinds: list[Kind]) -> bool:
     return (
         row.width >= _used_width(kinds)
         and not set(STAMPS) & set(row.kinds)
@@ -230,7 +239,9 @@ def _is_time_name(cell: str) -> bool:
     return kind_of(cell) == "text" and heading(0, cell).may_be_time
 
 
-def _header(above: list[Row], kinds: list[Kind]) -> tuple[list[Row], Row | None, Row | None]:
+def _header(
+    above: list[TextRow], kinds: list[Kind]
+) -> tuple[list[TextRow], TextRow | None, TextRow | None]:
     """Split the rows above the data into titles, a row of names, and a row of units."""
     width, top = _used_width(kinds), len(above)
     while top > max(0, len(above) - 3) and above[top - 1].width >= min(2, width):

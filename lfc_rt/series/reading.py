@@ -16,7 +16,7 @@ from lfc_rt.series.headings import Heading
 from lfc_rt.series.load import LOAD, as_load, per_unit
 from lfc_rt.series.options import ReadOptions, TableOptions, checked
 from lfc_rt.series.outline import Outline, find_outline
-from lfc_rt.series.recording import Recording, read_recording
+from lfc_rt.series.recording import TimeSeries, read_recording
 from lfc_rt.series.text import read_text
 from lfc_rt.series.units import HERTZ, MEGAWATTS, PER_UNIT
 from sim_plant.loads import LoadProfile
@@ -102,7 +102,7 @@ def read_frequency(path: StrPath, areas: Sequence[str], **options: Unpack[ReadOp
 
 def _for_areas(
     path: StrPath, areas: Sequence[str], quantity: Quantity, options: ReadOptions
-) -> Recording:
+) -> TimeSeries:
     def choose(outline: Outline, times: list[Heading]) -> list[Feed]:
         return feeds(outline, times, areas, quantity, options)
 

@@ -16,7 +16,7 @@ from lfc_rt.series.numbers import is_number, split_unit
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.outline import Outline, find_outline
 from lfc_rt.series.rows import in_order, timed_rows, without_repeats
-from lfc_rt.series.table import Table, read_table
+from lfc_rt.series.table import DataTable, read_table
 from lfc_rt.series.text import read_text
 from lfc_rt.series.time_columns import stated_period, time_columns
 from lfc_rt.series.timeline import Timeline, read_timeline
@@ -30,7 +30,7 @@ _ROUNDING = 5e-7
 
 
 @dataclass(frozen=True)
-class Recording:
+class TimeSeries:
     time: Floats
     """Seconds from 0, strictly rising. One row may follow `end`, to interpolate towards."""
     values: Floats
@@ -46,7 +46,7 @@ def read_recording(
     choose: Callable[[Outline, list[Heading]], list[Feed]],
     areas: int,
     options: ReadOptions,
-) -> Recording:
+) -> TimeSeries:
     """Read the columns that `choose` picks, given the table's columns and those of its time."""
     text = read_text(path, options)
     outline = find_outline(text, options)
@@ -81,7 +81,7 @@ def read_recording(
         end = round(end - zero, 9)
     if end <= 0:
         raise InputError("there is only one time to read; at least two are needed")
-    return Recording(time, values, table.lines[rows], chosen, origin, end)
+    return TimeSeries(time, values, table.lines[rows], chosen, origin, end)
 
 
 def _in_window(timeline: Timeline, rows: Indices, options: ReadOptions) -> tuple[Indices, float]:
@@ -105,7 +105,7 @@ def _in_window(timeline: Timeline, rows: Indices, options: ReadOptions) -> tuple
     return rows[inside], math.inf
 
 
-def _values(table: Table, feed: Feed, rows: Indices, options: ReadOptions) -> Floats:
+def _values(table: DataTable, feed: Feed, rows: Indices, options: ReadOptions) -> Floats:
     column = feed.column
     small = feed.quantity.name == "frequency" and column.unit != "mhz"
     markers = [str(marker).strip() for marker in options.get("missing") or []]

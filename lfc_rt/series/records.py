@@ -37,7 +37,7 @@ class Dialect(NamedTuple):
     """Whether a monitor's stamp comes before each line. It becomes the first column."""
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
     kinds: list[Kind]
@@ -58,9 +58,9 @@ class Row(NamedTuple):
         """Whether it has this many times and numbers. A gap can stand for all but one."""
         return self.data >= least or (self.data > 0 and "gap" in self.kinds[: self.width])
 
-    def packed(self) -> "Row":
+    def packed(self) -> "TextRow":
         kept = [n for n in self.filled if n < MAX_COLUMNS]
-        return Row(self.line, [self.cells[n] for n in kept], [self.kinds[n] for n in kept])
+        return TextRow(self.line, [self.cells[n] for n in kept], [self.kinds[n] for n in kept])
 
 
 def records(text: bytes, dialect: Dialect, first_line: int) -> Iterator[tuple[int, list[str]]]:
@@ -115,7 +115,7 @@ def kind_of(cell: str) -> Kind:
     return "text"
 
 
-def top_rows(text: bytes, options: ReadOptions) -> tuple[Dialect, list[Row], int]:
+def top_rows(text: bytes, options: ReadOptions) -> tuple[Dialect, list[TextRow], int]:
     """Choose the dialect that turns the top lines into rows of data.
 
     Return it, those rows, and how many times and numbers make a row one of data.
@@ -150,10 +150,10 @@ def top_rows(text: bytes, options: ReadOptions) -> tuple[Dialect, list[Row], int
     )
 
 
-def _first_unread(samples: list[list[Row]]) -> str:
+def _first_unread(samples: list[list[TextRow]]) -> str:
     """Say what is wrong with the first row that seems meant as data."""
 
-    def meant(rows: list[Row]) -> list[Row]:
+    def meant(rows: list[TextRow]) -> list[TextRow]:
         return [row for row in rows if any(re.match(r"\W*\d", cell) for cell in row.cells)]
 
     if not (rows := max(map(meant, samples), key=len)):
@@ -170,7 +170,7 @@ def _first_unread(samples: list[list[Row]]) -> str:
     return f"{shown}, and {quoted(unread)} is neither a time nor a number"
 
 
-def _one_column(text: bytes, first_line: int, options: ReadOptions) -> list[Row]:
+def _one_column(text: bytes, first_line: int, options: ReadOptions) -> list[TextRow]:
     """Return the top rows if each is a single number, and otherwise none."""
     rows = _sample(text, Dialect(UNSPLIT), first_line)
     begun = [row for row in rows if re.match(r" *[-+−.]?\d", row.cells[0])]
@@ -189,8 +189,8 @@ def _one_column(text: bytes, first_line: int, options: ReadOptions) -> list[Row]
     return rows
 
 
-def _sample(text: bytes, dialect: Dialect, first_line: int) -> list[Row]:
-    rows: list[Row] = []
+def _sample(text: bytes, dialect: Dialect, first_line: int) -> list[TextRow]:
+    rows: list[TextRow] = []
     seen = 0
     for line, cells in itertools.islice(records(text, dialect, first_line), _SEARCHED_ROWS):
         if len(cells) > MAX_COLUMNS and dialect.delimiter != " ":
@@ -200,7 +200,7 @@ def _sample(text: bytes, dialect: Dialect, first_line: int) -> list[Row]:
         if filled == 1 < len(cells) and len(rows) > _SAMPLE_ROWS // 2:
             continue
         if "".join(cells).strip():
-            rows.append(Row(line, cells, [kind_of(cell) for cell in cells[:MAX_COLUMNS]]))
+            rows.append(TextRow(line, cells, [kind_of(cell) for cell in cells[:MAX_COLUMNS]]))
             seen += len(cells)
         if len(rows) == _SAMPLE_ROWS or seen > _SAMPLE_CELLS:
             break

@@ -10,14 +10,14 @@ from lfc_rt.series.headings import Heading
 from lfc_rt.series.numbers import is_gap, is_number
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.records import STAMPS, kind_of, records
-from lfc_rt.series.table import Table
+from lfc_rt.series.table import DataTable
 from lfc_rt.series.timeline import Timeline
 from lfc_rt.series.wording import at_lines, counted, quoted, some
 from lfc_rt.series.zones import HOUR
 
 
 def timed_rows(
-    table: Table, timeline: Timeline, columns: list[Heading], options: ReadOptions
+    table: DataTable, timeline: Timeline, columns: list[Heading], options: ReadOptions
 ) -> Indices:
     """Return the rows that have a time, oldest first, and account for all the others."""
     seconds = timeline.seconds
@@ -52,7 +52,7 @@ def timed_rows(
     return rows
 
 
-def in_order(table: Table, timeline: Timeline, rows: Indices, options: ReadOptions) -> Indices:
+def in_order(table: DataTable, timeline: Timeline, rows: Indices, options: ReadOptions) -> Indices:
     if options.get("sort_times"):
         return rows[np.argsort(timeline.seconds[rows], kind="stable")]
     if (back := np.flatnonzero(np.diff(timeline.seconds[rows]) < 0)).size:
@@ -82,7 +82,7 @@ def _of_one_time(timeline: Timeline, rows: Indices) -> list[Indices]:
     return [rows[seconds == time][:1000] for time in times[counts > 1][:2] if usual]
 
 
-def _several_series(table: Table, rows: list[Indices]) -> str:
+def _several_series(table: DataTable, rows: list[Indices]) -> str:
     """Name the column that tells apart the rows within each of these groups, if there is one."""
     groups, outline = [table.lines[group].tolist() for group in rows], table.outline
     lines = {line for group in groups for line in group}
@@ -110,7 +110,7 @@ def _several_series(table: Table, rows: list[Indices]) -> str:
 
 
 def without_repeats(
-    table: Table,
+    table: DataTable,
     timeline: Timeline,
     time: Floats,
     values: Floats,

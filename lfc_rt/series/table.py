@@ -21,7 +21,7 @@ _MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     text: bytes
     outline: Outline
     lines: Indices
@@ -86,7 +86,7 @@ class Table:
 
 def read_table(
     text: bytes, outline: Outline, wanted: Iterable[Heading], options: ReadOptions
-) -> Table:
+) -> DataTable:
     cells: dict[Heading, list[str]] = {column: [] for column in wanted}
     units = {column: beside for column in cells if (beside := outline.units_beside(column))}
     cells |= {beside: [] for beside in units.values()}
@@ -136,7 +136,7 @@ def read_table(
         raise InputError(selection.refusal() if selection else "the table has no rows")
     for column, beside in units.items():
         cells[column] = list(map(" ".join, zip(cells[column], cells[beside], strict=True)))
-    return Table(text, outline, np.array(lines), cells, remarks, misfits)
+    return DataTable(text, outline, np.array(lines), cells, remarks, misfits)
 
 
 class _Selection:

@@ -15,7 +15,7 @@ from lfc_rt.series.headings import Heading
 from lfc_rt.series.numbers import is_number
 from lfc_rt.series.options import ReadOptions, tell
 from lfc_rt.series.stamps import Stamps, stamps
-from lfc_rt.series.table import Table
+from lfc_rt.series.table import DataTable
 from lfc_rt.series.time_columns import TimeColumns
 from lfc_rt.series.units import SECONDS
 from lfc_rt.series.wording import at_lines, quoted
@@ -64,7 +64,7 @@ class Timeline:
             raise InputError("the first time is outside the calendar") from None
 
 
-def read_timeline(table: Table, columns: TimeColumns, options: ReadOptions) -> Timeline:
+def read_timeline(table: DataTable, columns: TimeColumns, options: ReadOptions) -> Timeline:
     if not columns:
         timeline = _evenly_spaced(table, options)
     elif "count" in columns:
@@ -80,7 +80,7 @@ def read_timeline(table: Table, columns: TimeColumns, options: ReadOptions) -> T
     return replace(timeline, offsets=utc_offsets(utc, zone_named(name)))
 
 
-def _evenly_spaced(table: Table, options: ReadOptions) -> Timeline:
+def _evenly_spaced(table: DataTable, options: ReadOptions) -> Timeline:
     first = table.outline.headings[0]
     cells = table.cells[first]
     seconds = np.arange(len(cells), dtype=float) * (options.get("sample_period") or 0.0)
@@ -93,7 +93,7 @@ def _evenly_spaced(table: Table, options: ReadOptions) -> Timeline:
     return Timeline(cells, seconds)
 
 
-def _stamped(table: Table, columns: TimeColumns, options: ReadOptions) -> Timeline:
+def _stamped(table: DataTable, columns: TimeColumns, options: ReadOptions) -> Timeline:
     def joined(*parts: list[str]) -> list[str]:
         if len(parts) == 1:
             return parts[0]
@@ -179,7 +179,7 @@ def _past_midnight(clock: Floats, options: ReadOptions) -> Floats:
     return np.asarray(unwrapped - DAY * (unwrapped.min() // DAY))
 
 
-def _counted(table: Table, column: Heading, options: ReadOptions) -> Timeline:
+def _counted(table: DataTable, column: Heading, options: ReadOptions) -> Timeline:
     texts, (counts, _) = table.cells[column], table.numbers(column, options)
     rows = np.flatnonzero(np.isfinite(counts))
     if not rows.size:

@@ -16,7 +16,7 @@ from lfc_rt.gains import Values
 from lfc_rt.metrics import COSTS, settles
 from lfc_rt.simulation import batches, kernel
 from lfc_rt.simulation.batches import CHANNELS_PER_BLOCK, Ceiling, Endings, Work
-from lfc_rt.simulation.kernel import Loop, Timing, Trace
+from lfc_rt.simulation.kernel import LoopData, Timing, Trace
 from lfc_rt.studies.study import Study
 from sim_plant.grid import Drive
 from sim_plant.lanes import LANES
@@ -76,7 +76,7 @@ class ClosedLoop:
                 f"{MAX_COMMANDS_ON_THE_WAY:,} commands on their way, which is the limit"
             )
         load = study.loads()
-        self.loop = Loop(
+        self.loop = LoopData(
             timing,
             model.step(*timing.step.tolist()),
             model.observe,

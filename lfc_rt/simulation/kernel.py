@@ -23,7 +23,7 @@ from lfc_rt.simulation.batches import (
     lanes_of,
     retire,
 )
-from sim_plant.delivery import Delivery, is_lost, lateness
+from sim_plant.delivery import CommandFates, is_lost, lateness
 from sim_plant.kernel import Program, run
 from sim_plant.lanes import LANES, at_least, at_most, load, magnitude, multiply_add, spread, store
 from sim_plant.loads import LoadProfile, apply_load, load_at, segment_at
@@ -48,7 +48,7 @@ class Timing(NamedTuple):
     """The length of each part's steps."""
 
 
-class Loop(NamedTuple):
+class LoopData(NamedTuple):
     """All that the candidates share."""
 
     timing: Timing
@@ -63,7 +63,7 @@ class Loop(NamedTuple):
     channel_area: Indices
     delay: Floats
     """Each channel's dead time."""
-    delivery: Delivery
+    delivery: CommandFates
     load: LoadProfile
     sensors: Sensors
 
@@ -99,7 +99,7 @@ def _measure(sensors: Sensors, work: Work, kind: int, area: int, cell: int, samp
 
 
 @inline
-def _control(loop: Loop, work: Work, law: int, sample: int, segment: int) -> None:
+def _control(loop: LoopData, work: Work, law: int, sample: int, segment: int) -> None:
     """Sample the plant, step the law, and send its commands on their way."""
     blocks, channels, time = work.blocks, loop.channel_area.size, sample * loop.timing.dt
     total_load = 0.0
@@ -130,7 +130,7 @@ def _control(loop: Loop, work: Work, law: int, sample: int, segment: int) -> Non
 
 
 @inline
-def _deliver(loop: Loop, work: Work, newest: int, time: float) -> None:
+def _deliver(loop: LoopData, work: Work, newest: int, time: float) -> None:
     """Hand the units, in order, the commands that have arrived by this time."""
     channels = loop.channel_area.size
     for channel in range(channels):
@@ -147,7 +147,7 @@ def _deliver(loop: Loop, work: Work, newest: int, time: float) -> None:
 
 
 @inline
-def _tally(loop: Loop, work: Work, time: float, weight: float) -> None:
+def _tally(loop: LoopData, work: Work, time: float, weight: float) -> None:
     """Add this instant to the costs, with its weight in the trapezoid rule, and to the peaks."""
     cells, tally, one = work.cells, work.tally, spread(1.0)
     quarter = min(int(4 * time / loop.timing.duration), 3)
@@ -194,7 +194,7 @@ def _record(work: Work, trace: Trace, steps: int, time: float, finished: bool) -
 
 @inline
 def _take_turn(
-    loop: Loop,
+    loop: LoopData,
     batch: Work,
     law: int,
     trace: Trace,
@@ -236,7 +236,9 @@ def _take_turn(
     return segment, 0
 
 
-def _simulate(loop: Loop, work: Work, law: int, trace: Trace, ends: tuple[Ceiling, Endings]) -> int:
+def _simulate(
+    loop: LoopData, work: Work, law: int, trace: Trace, ends: tuple[Ceiling, Endings]
+) -> int:
     """Let the batches take turns until every candidate has ended. Return the rows recorded."""
     running, samples = (
         work.owner.shape[0],

@@ -33,7 +33,7 @@ class LawTuning(Table):
     )
 
 
-class Tuning(Table):
+class TuningTable(Table):
     controller: str = "pi"
     share: Sharing = "none"
     laws: dict[str, LawTuning] = Field(default_factory=dict)
@@ -45,4 +45,4 @@ class StudyFile(Grid):
     scenario: Scenario = Field(default_factory=Scenario)
     cases: Annotated[dict[str, Case], Field(max_length=200)] = Field(default_factory=dict)
     gains: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    tuning: Tuning = Field(default_factory=Tuning)
+    tuning: TuningTable = Field(default_factory=TuningTable)

@@ -8,12 +8,12 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from lfc_rt.tuning.screen import Screen
 from lfc_rt.tuning.space import Space
-from lfc_rt.tuning.trials import OUT_OF_BOUNDS, UNSTABLE, Trial, penalty
-from lfc_rt.tuning.workers import Job, Pool
+from lfc_rt.tuning.trials import OUT_OF_BOUNDS, UNSTABLE, TrialStudy, penalty
+from lfc_rt.tuning.workers import Assignment, Pool
 from sim_plant.lanes import LANES
 
 
-class Record(NamedTuple):
+class BestSoFar(NamedTuple):
     """A candidate that was stable in every trial, and better than all before it."""
 
     evaluations: int
@@ -29,13 +29,13 @@ class Objective:
     the best is always exact.
     """
 
-    def __init__(self, space: Space, trials: Sequence[Trial], pool: Pool) -> None:
+    def __init__(self, space: Space, trials: Sequence[TrialStudy], pool: Pool) -> None:
         self._space, self._trials, self._pool = space, trials, pool
         self._screen = Screen(trials, space)
         self._feared = [0]
         self._best = np.inf
         self.evaluations = 0
-        self.records: list[Record] = []
+        self.records: list[BestSoFar] = []
 
     def __call__(self, points: Floats, to_beat: Floats) -> Floats:
         table = np.full((len(self._trials), len(points)), -np.inf)
@@ -54,7 +54,7 @@ class Objective:
         if scores[best] < self._best:
             self._best, worst = float(scores[best]), int(table[:, best].argmax())
             if self._best < UNSTABLE:
-                self.records.append(Record(self.evaluations, self._best, points[best], worst))
+                self.records.append(BestSoFar(self.evaluations, self._best, points[best], worst))
         return scores
 
     def best(self) -> float:
@@ -80,7 +80,7 @@ class Objective:
             (row, hopeful[k : k + size]) for row in simulated for k in range(0, hopeful.size, size)
         ]
         jobs = [
-            Job(
+            Assignment(
                 numbers[row],
                 {name: value[..., part] for name, value in values.items()},
                 to_beat[part],

@@ -7,12 +7,12 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.analysis.law import law_response, linearise_law, operating_points
-from lfc_rt.analysis.loop import Plant, SampledPlant, frequencies, sensitivity
+from lfc_rt.analysis.loop import SampledPlant, SmallSignalPlant, frequencies, sensitivity
 from lfc_rt.analysis.steps import load_of
 from lfc_rt.gains import Values
 from lfc_rt.simulation.stability import area_step
 from lfc_rt.tuning.space import Space
-from lfc_rt.tuning.trials import Trial, excess
+from lfc_rt.tuning.trials import TrialStudy, excess
 
 PER_DECADE = 24
 AIM = 0.998
@@ -22,10 +22,12 @@ AIM = 0.998
 class Screen:
     """It is far quicker than a simulation, so a candidate that it rules out needs none."""
 
-    def __init__(self, trials: Sequence[Trial], space: Space) -> None:
+    def __init__(self, trials: Sequence[TrialStudy], space: Space) -> None:
         self._trials, self._law, self._dt = trials, space.start.law, space.dt
         self._plants = {
-            number: SampledPlant(Plant(area_step(trial.study, 0), space.start.channels), space.dt)
+            number: SampledPlant(
+                SmallSignalPlant(area_step(trial.study, 0), space.start.channels), space.dt
+            )
             for number, trial in enumerate(trials)
             if min(trial.bounds.ms, trial.bounds.noise_rms) < math.inf
         }

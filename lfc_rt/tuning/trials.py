@@ -25,7 +25,7 @@ _TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialStudy:
     """One study on which a candidate must be stable and within bounds."""
 
     name: str
@@ -43,15 +43,15 @@ class Trial:
         return bool(self.steps or self.scenarios)
 
 
-def scenario_trial(name: str, study: Study, bounds: Bounds) -> Trial:
+def scenario_trial(name: str, study: Study, bounds: Bounds) -> TrialStudy:
     """With any bound, each area has its step, so that no area's gains go unused."""
     if bounds == Bounds():
-        return Trial(name, study, scenarios=[study])
+        return TrialStudy(name, study, scenarios=[study])
     steps = area_steps(study)
     is_a_step = not (study.grid.contracts or study.profile) and any(
         study.scenario == step.scenario for step in steps
     )
-    return Trial(name, study, bounds, steps, [] if is_a_step else [study])
+    return TrialStudy(name, study, bounds, steps, [] if is_a_step else [study])
 
 
 def can_return(study: Study, space: Space, cost: int) -> bool:
@@ -80,7 +80,7 @@ class Simulator:
     """A trial's simulations, ready for any gains of one law. It can be sent to a worker."""
 
     def __init__(
-        self, trial: Trial, space: Space, cost: int, effort: float, must_return: bool
+        self, trial: TrialStudy, space: Space, cost: int, effort: float, must_return: bool
     ) -> None:
         start = space.start
         self.loops = [

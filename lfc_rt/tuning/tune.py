@@ -26,7 +26,7 @@ from lfc_rt.tuning.objective import Objective
 from lfc_rt.tuning.scenarios import robust_scenarios
 from lfc_rt.tuning.search import Search, Spent
 from lfc_rt.tuning.space import Freedom, Space, starting_gains
-from lfc_rt.tuning.trials import Simulator, Trial, can_return, scenario_trial
+from lfc_rt.tuning.trials import Simulator, TrialStudy, can_return, scenario_trial
 from lfc_rt.tuning.verdict import best_that_lasts
 
 
@@ -124,7 +124,9 @@ def tune(
     trials = [scenario_trial(name, each, bounds) for name, each in scenarios.items()]
     if not bounded and sum(map(bool, study.scenario.load)) > 1:
         # With a load in several areas, the search must also see the swing that it may not stir.
-        trials.append(Trial("one area's step", study, steps=[area_step(study, 0)], counts=False))
+        trials.append(
+            TrialStudy("one area's step", study, steps=[area_step(study, 0)], counts=False)
+        )
     trials += _other_models(others, bounds.ms if others_ms is None else others_ms, start)
     row = COSTS.index(cost)
     must_return = not bounded and can_return(study, space, row)
@@ -205,14 +207,14 @@ def _bounds(for_rig: bool, **given: float | None) -> Bounds:
     return (FOR_RIG if for_rig else Bounds())._replace(**chosen)
 
 
-def _other_models(others: Sequence[Study | StrPath], ms: float, start: Gains) -> list[Trial]:
+def _other_models(others: Sequence[Study | StrPath], ms: float, start: Gains) -> list[TrialStudy]:
     if others and not 1 < ms < math.inf:
         raise InputError("other models need a bound on Ms that is above 1")
     studies = [load_study(each, dt=start.dt) for each in others]
     for each in studies:
         each.gains(start)
     return [
-        Trial(f"other model {number}", each, Bounds(ms=ms), counts=False)
+        TrialStudy(f"other model {number}", each, Bounds(ms=ms), counts=False)
         for number, each in enumerate(studies, 1)
     ]
 

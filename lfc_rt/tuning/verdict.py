@@ -8,9 +8,9 @@ from lfc_rt.analysis.bounds import Bounds
 from lfc_rt.errors import InputError, NoStableGains
 from lfc_rt.gains import Gains
 from lfc_rt.simulation.stability import LONG_TRIAL, is_stable
-from lfc_rt.tuning.objective import Objective, Record
+from lfc_rt.tuning.objective import BestSoFar, Objective
 from lfc_rt.tuning.space import Space
-from lfc_rt.tuning.trials import OUT_OF_BOUNDS, Trial
+from lfc_rt.tuning.trials import OUT_OF_BOUNDS, TrialStudy
 
 _CLEARLY_OVER = 1.05
 _WORDS = {
@@ -21,7 +21,7 @@ _WORDS = {
 }
 
 
-def best_that_lasts(trials: Sequence[Trial], space: Space, objective: Objective) -> Record:
+def best_that_lasts(trials: Sequence[TrialStudy], space: Space, objective: Objective) -> BestSoFar:
     """The search saw a coarse grid of frequencies, and runs too short to show a slow growth."""
     for record in reversed(objective.records):
         gains = space.gains(record.point)
@@ -48,7 +48,7 @@ def best_that_lasts(trials: Sequence[Trial], space: Space, objective: Objective)
     )
 
 
-def _keeps_linear_bounds(trial: Trial, gains: Gains) -> bool:
+def _keeps_linear_bounds(trial: TrialStudy, gains: Gains) -> bool:
     bounds = trial.bounds
     return bounds == Bounds() or all(
         loop.stable and loop.ms <= bounds.ms and loop.noise_rms <= bounds.noise_rms
@@ -56,7 +56,7 @@ def _keeps_linear_bounds(trial: Trial, gains: Gains) -> bool:
     )
 
 
-def _misses(trials: Sequence[Trial], nearest: Record, gains: Gains) -> Iterator[str]:
+def _misses(trials: Sequence[TrialStudy], nearest: BestSoFar, gains: Gains) -> Iterator[str]:
     trial = trials[nearest.worst_trial]
     if nearest.score < OUT_OF_BOUNDS:
         trial = next((each for each in trials if not _keeps_linear_bounds(each, gains)), trial)

@@ -14,7 +14,7 @@ from lfc_rt.tuning.trials import Simulator
 CONNECT_TIMEOUT = 5.0
 
 
-class Job(NamedTuple):
+class Assignment(NamedTuple):
     """A simulator's number, and the arguments of its `scores`."""
 
     simulator: int
@@ -24,7 +24,7 @@ class Job(NamedTuple):
 
 
 class Pool(NamedTuple):
-    run: Callable[[Sequence[Job]], list[Floats]]
+    run: Callable[[Sequence[Assignment]], list[Floats]]
     workers: int
 
 
@@ -41,7 +41,7 @@ def local_threads(simulators: Sequence[Simulator], threads: int | None) -> Itera
     threads = threads or cores()
     pool = ThreadPoolExecutor(threads)
 
-    def run(jobs: Sequence[Job]) -> list[Floats]:
+    def run(jobs: Sequence[Assignment]) -> list[Floats]:
         return list(pool.map(_score, [simulators[job.simulator] for job in jobs], jobs))
 
     try:
@@ -68,14 +68,14 @@ def dask_cluster(simulators: Sequence[Simulator], address: str) -> Iterator[Pool
         # As tasks rather than scattered data, so that they survive the loss of a worker.
         remote = [client.submit(_arrived, each, pure=False) for each in simulators]
 
-        def run(jobs: Sequence[Job]) -> list[Floats]:
+        def run(jobs: Sequence[Assignment]) -> list[Floats]:
             homes = [remote[job.simulator] for job in jobs]
             return list(client.gather(client.map(_score, homes, jobs, pure=False)))
 
         yield Pool(run, max(sum(client.nthreads().values()), 1))
 
 
-def _score(simulator: Simulator, job: Job) -> Floats:
+def _score(simulator: Simulator, job: Assignment) -> Floats:
     return simulator.scores(job.values, job.to_beat, job.linear_excess)
 
 

@@ -17,7 +17,7 @@ Pilot = Callable[["Helm"], None]
 """Called after each cycle's write, until the run stops or trips. In real time it must be quick."""
 
 
-class Order(NamedTuple):
+class Instruction(NamedTuple):
     action: Action
     given: Floats | Wired | None = None
 
@@ -34,7 +34,7 @@ class Helm:
         wait: Callable[[Callable[[], bool]], None],
     ) -> None:
         self._supervisor, self._fit, self._wait = supervisor, fit, wait
-        self._orders: deque[Order] = deque()
+        self._orders: deque[Instruction] = deque()
         self._leaving = False
         self.dt, self.tick = dt, 0
         self.tell = tell
@@ -73,7 +73,7 @@ class Helm:
         supervisor = self._supervisor
         is_so = supervisor.state is State.MANUAL and (supervisor.target == wanted).all()
         if self._orders or not is_so:
-            self._orders.append(Order(Action.SET, wanted))
+            self._orders.append(Instruction(Action.SET, wanted))
 
     def hold(self) -> None:
         """Keep the commands where they are now."""
@@ -84,14 +84,14 @@ class Helm:
     ) -> None:
         """Give each area's bias in pu/Hz, and the Δf and tie error at which its ACE is 0."""
         bias = np.asarray(biases, float)
-        self._orders.append(Order(Action.BIAS, np.append(bias, bias * frequency + tie)))
+        self._orders.append(Instruction(Action.BIAS, np.append(bias, bias * frequency + tie)))
 
     def control(self, gains: Gains) -> None:
         """Put in gains, and hand the commands to them with no bump."""
         biases = [self._supervisor.bias, *(g for a, g in self._orders if a is Action.BIAS)]
         if np.isnan(np.asarray(biases[-1])).any():
             raise ValueError("a law needs every area's bias")
-        self._orders += [Order(Action.GAINS, self._fit(gains)), Order(Action.AUTO)]
+        self._orders += [Instruction(Action.GAINS, self._fit(gains)), Instruction(Action.AUTO)]
 
     def wait_for(self, ready: Callable[[], bool]) -> bool:
         """Return `ready()`. In lockstep, first wait for it or for a stop."""
@@ -106,7 +106,7 @@ class Helm:
 
     def stop(self) -> None:
         """End the run at the safe commands."""
-        self._orders = deque([Order(Action.STOP)])
+        self._orders = deque([Instruction(Action.STOP)])
 
     def after_cycle(self, pilot: Pilot, tick: int) -> None:
         self.tick = tick
@@ -115,7 +115,7 @@ class Helm:
         elif not self._leaving:
             pilot(self)
         elif not self._orders and (self.commands == self.found).all():
-            self._orders.append(Order(Action.LEAVE))
+            self._orders.append(Instruction(Action.LEAVE))
 
-    def next_order(self) -> Order | None:
+    def next_order(self) -> Instruction | None:
         return self._orders.popleft() if self._orders else None

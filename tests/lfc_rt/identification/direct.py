@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from lfc_rt.identification.experiment import Experiment, Watch
-from lfc_rt.identification.records import Outline, Record
+from lfc_rt.identification.records import Record, RigOutline
 from sim_plant.grid import Drive
 
 DT = 0.1
@@ -13,7 +13,7 @@ DT = 0.1
 
 def outline_of(rig):
     names, commands = tuple(f"area{n + 1}" for n in range(rig.areas)), rig.machines.commands
-    return Outline(
+    return RigOutline(
         names,
         tuple(Drive(names[area], unit) for area, unit, _ in commands),
         tuple(share if unit else 1.0 for _, unit, share in commands),

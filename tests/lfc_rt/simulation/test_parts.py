@@ -10,7 +10,7 @@ from lfc_rt import PI, load_study, simulate
 from lfc_rt.studies.overrides import set_value
 from lfc_rt.studies.study import study_from_document
 from sim_plant.blocks import DELAY_BAND, PADE_REACH
-from sim_plant.delivery import Delivery, is_lost, lateness
+from sim_plant.delivery import CommandFates, is_lost, lateness
 from sim_plant.linear import linearise
 from sim_plant.model import Model
 from sim_plant.plant import Plant
@@ -125,7 +125,7 @@ def test_a_devices_own_command_is_never_lost(local):
 
 def test_losses_and_lateness_are_seeded_and_as_often_as_asked():
     def fates(seed, area):
-        link = Delivery(0.1, 0.2, 0.3, seed)
+        link = CommandFates(0.1, 0.2, 0.3, seed)
         return np.array([(lateness(link, area, k), is_lost(link, area, k)) for k in range(4000)]).T
 
     late, lost = fates(0, 0)
