@@ -39,7 +39,7 @@ class SlcanAdapter:
 
     def hang(self, seconds):
         """Keep what the controller sends, and put it all on the bus when the time is up."""
-        self._hung_until = self.world.now() + seconds
+        self._hung_until = max(self._hung_until, self.world.now() + seconds)
         self._free_at = max(self._free_at, self._hung_until)
 
     def _broadcast(self, address, number):

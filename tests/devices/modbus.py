@@ -155,7 +155,7 @@ class TcpServer:
 
     def hang(self, seconds):
         """Take requests, and serve none until the time is up."""
-        self.hung_until = self.world.now() + seconds
+        self.hung_until = max(self.hung_until, self.world.now() + seconds)
 
     def drop_all(self):
         for client in list(self._clients):
