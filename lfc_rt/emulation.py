@@ -197,7 +197,7 @@ class EmulatorProcess:
             self._process.kill()
             self.close()
             raise
-        self.url = answer
+        self.url, self.pid = answer, self._process.pid
 
     def close(self) -> None:
         try:

@@ -7,11 +7,13 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from lfc_rt.children import stop_signals
 from lfc_rt.rigs import Settings
 
+_LAST_CORE = 36
+"""Its place in a thread's status, after the name."""
 _MCL_CURRENT = 1
 
 
@@ -53,6 +55,27 @@ def _lock(settings: Settings, undo: ExitStack) -> None:
     if libc.mlockall(_MCL_CURRENT):
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     undo.callback(libc.munlockall)
+
+
+@contextmanager
+def sharing_a_core(plant: int, side: int, core: int | None) -> Iterator[None]:
+    """Keep this process and its emulator on one core, and the side process off it.
+
+    The two take turns anyway, and waking an idle core for each turn is what overruns a fast loop.
+    """
+    with ExitStack() as undo:
+        with suppress(OSError, AttributeError):
+            cores = os.sched_getaffinity(0)
+            if core is None:
+                with open("/proc/thread-self/stat") as status:
+                    core = int(status.read().rpartition(")")[2].split()[_LAST_CORE])
+            if others := cores - {core}:
+                os.sched_setaffinity(0, {core})
+                undo.callback(os.sched_setaffinity, 0, cores)
+                os.sched_setaffinity(plant, {core})
+                for thread in os.listdir(f"/proc/{side}/task"):
+                    os.sched_setaffinity(int(thread), others)
+        yield
 
 
 @contextmanager

@@ -43,6 +43,8 @@ from lfc_rt.runtime.side_handle import SideHandle
 from lfc_rt.runtime.wiring import wire
 from lfc_rt.studies.study import Study
 
+FAST_PERIOD = 0.002
+
 
 @dataclass(frozen=True)
 class Options:
@@ -74,6 +76,7 @@ class Session:
         self._dt = check_period(chosen.dt if options.dt is None else options.dt)
         self._gains = replace(chosen, dt=self._dt)
         self._latency = 0.0
+        self._plant: EmulatorProcess | None = None
         own = rig.study.scenario.duration if rig.study and rig.emulated and not pilot else math.inf
         self._duration = own if options.duration is None else options.duration
         self._check_options()
@@ -97,6 +100,11 @@ class Session:
             claims.sign(f"the run in {os.path.abspath(folder)}")
             self._stack.enter_context(privileges.on_stop_signals(loop.signal))
             side.start(self._plan(folder, url), loop.signal)
+            if self._plant and self._dt <= FAST_PERIOD and not self._options.lockstep:
+                core = self._rig.settings.cpu
+                self._stack.enter_context(
+                    privileges.sharing_a_core(self._plant.pid, side.pid, core)
+                )
 
             error: str | None = "an unexpected error ended the run"
             try:
@@ -147,7 +155,8 @@ class Session:
             own = {"free_run": options.shadow, "own_clock": rig.settings.follow}
             served = rig.study.changed(dt=self._dt)
             plant = EmulatorProcess(served, ANY_FREE_PORT, lockstep=options.lockstep, **own)
-            link = self._stack.enter_context(plant).url
+            self._plant = self._stack.enter_context(plant)
+            link = plant.url
         if isinstance(link, str | None):
             period = math.inf if options.lockstep else self._dt
             transports.check_period(link, rig.signals, period, rig.settings.timeout)

@@ -36,6 +36,10 @@ class SideHandle:
         self._summary: dict[str, Any] | None = None
         self.deaths = 0
 
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
     def start(self, plan: Plan, stop: Callable[[], None]) -> None:
         """Call it before taking real-time priority or a core, which a replacement would inherit."""
         self._plan, self._stop = plan, stop

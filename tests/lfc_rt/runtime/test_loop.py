@@ -3,6 +3,7 @@
 import gc
 import math
 import os
+import subprocess
 
 import numpy as np
 import pytest
@@ -279,3 +280,14 @@ def test_a_refused_privilege_is_told_once_and_is_no_error(monkeypatch):
         assert len(told) == 2
     assert "CPU 0 is not available on" in told[0]
     assert "priority 50" in told[1]
+
+
+def test_a_fast_loop_shares_its_core_with_its_emulator_and_not_with_the_side():
+    before = os.sched_getaffinity(0)
+    idle = {"args": ["cat"], "stdin": subprocess.PIPE}
+    with subprocess.Popen(**idle) as plant, subprocess.Popen(**idle) as side:
+        with privileges.sharing_a_core(plant.pid, side.pid, None):
+            own = os.sched_getaffinity(0)
+            assert (len(own), os.sched_getaffinity(plant.pid)) == (1, own)
+            assert os.sched_getaffinity(side.pid) == (before - own or before)
+        assert os.sched_getaffinity(0) == before
