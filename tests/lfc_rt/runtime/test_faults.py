@@ -217,7 +217,8 @@ def test_a_full_disk_loses_rows_and_control_goes_on(spawn, tmp_path):
             missing("this system does not list a process's children")
         with open(children) as listing:
             side = int(listing.read())
-        size = (tmp_path / "run/samples.csv").stat().st_size
+        samples = tmp_path / "run/samples.csv"
+        size = until(lambda: samples.exists() and samples.stat().st_size)
         resource.prlimit(side, resource.RLIMIT_FSIZE, (size + 3000, resource.RLIM_INFINITY))
         full = status_when(tmp_path / "run", lambda status: status["lost_rows"] > 20)
         resource.prlimit(side, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
