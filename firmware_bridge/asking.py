@@ -16,7 +16,7 @@ from firmware_bridge.wire import Wire
 # A peer that lost power sends no reset. This much silence, over this many requests, is a loss.
 SILENCE_S, SILENT_REQUESTS = 3.0, 3
 _IDLE_S = 0.05
-_WITHOUT_TWINS = (Purpose.READ, Purpose.COMMAND)
+_WITH_TWINS = (Purpose.SAFE, Purpose.MARKER)
 
 
 class Medium(Protocol):
@@ -94,19 +94,22 @@ class AskingWire(Wire):
 
     def ask(self, asked: Asked, deadline: float) -> Task[Any]:
         """Send a request once. Return its reply, or None at the deadline."""
-        now, stream, backlog = self._now, self._stream, self._backlog
-        twins = () if asked.purpose in _WITHOUT_TWINS else self._twins(asked)
-        if backlog.entries or backlog.resting or now() < self._free_at(asked.device):
-            may_send = yield from self._await_turn(asked, twins, deadline)
-            if not may_send:
+        now, stream, backlog, device = self._now, self._stream, self._backlog, asked.device
+        twins = self._twins(asked) if asked.purpose in _WITH_TWINS else ()
+        sent = now()
+        is_free = sent >= self._quiet_at and sent >= self._paused_until[device]
+        if backlog.entries or backlog.resting or not is_free:
+            if not (yield from self._await_turn(asked, twins, deadline)):
                 return _first_reply(twins)
-        asked.sent, asked.deadline = now(), deadline
-        frame = self._frame(asked)
+            sent = now()
+        asked.sent, asked.deadline = sent, deadline
+        has_left = stream.send(self._frame(asked), 0.0)
+        # The books are kept while the device is already at work.
         backlog.add(asked)
         if not self._unanswered:
-            self._silent_since = asked.sent
+            self._silent_since = sent
         self._unanswered += 1
-        if not stream.send(frame, 0.0):
+        if not has_left:
             if self._host:
                 raise abandon(stream, "the device has stopped taking requests")
             raise LinkTimeout(f"{self}: the port takes no more bytes")

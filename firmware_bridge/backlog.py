@@ -33,6 +33,9 @@ class Purpose(Enum):
     SAFE = auto()
 
 
+_READING = (Purpose.READ, Purpose.MARKER)
+
+
 class Asked:
     """A request to a device, and in time its reply. Only a write has `data`."""
 
@@ -71,9 +74,11 @@ class Backlog:
     def settle(self, asked: Asked, now: float, by_gateway: bool) -> None:
         """Strike off an answered request, and all that were sent before it."""
         waited = now - asked.sent
-        if asked in self.entries:
+        if self.entries and self.entries[0] is asked:
+            del self.entries[0]
+        elif asked in self.entries:
             place = self.entries.index(asked)
-            for device in {entry.device for entry in self.entries[:place]} if place else ():
+            for device in {entry.device for entry in self.entries[:place]}:
                 if waited < _HOLD_UP_S:
                     self._lossy_until = now + _HABIT_S
                 else:
@@ -85,9 +90,9 @@ class Backlog:
             return
         self._answered_at[asked.device] = now
         self._lateness[asked.device] = waited if now > asked.deadline else 0.0
-        if asked.purpose in (Purpose.READ, Purpose.MARKER):
+        if asked.purpose in _READING:
             self._answer_reads.add(asked.device)
-        if self.resting.pop(asked.device, None):
+        if self.resting and self.resting.pop(asked.device, None):
             self._hold_ups[asked.device] = 0
 
     def holds_back_commands(self, device: int, now: float) -> bool:

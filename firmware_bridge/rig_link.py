@@ -147,8 +147,9 @@ class RigLink(Link):
         order = self._order(commands, heartbeat)
         for writer in self._writers:
             writer.order = order
-        for job in self._jobs:
-            job.gives_way = self.leaving and not order.safe
+        if (ramping := self.leaving and not order.safe) != self._jobs[0].gives_way:
+            for job in self._jobs:
+                job.gives_way = ramping
         if self.lockstep and len(self._writers) > 1 and not order.final:
             first = [writer for writer in self._writers if not writer.beats]
             self._run(self._by_wire(first), deadline, insist=True)
@@ -181,7 +182,8 @@ class RigLink(Link):
             setter.fixed.raw(command) if setter.fixed else math.nan
             for setter, command in zip(self.setters, commands, strict=True)
         ]
-        raws += [math.nan] * len(self._constants)  # Each device chooses its own.
+        if self._constants:
+            raws += [math.nan] * len(self._constants)  # Each device chooses its own.
         for raw_type in self._beats:
             raws.append(raw_type.wrap(heartbeat))
         return Order(commands, raws, heartbeat, safe, self.leaving, self.ending)

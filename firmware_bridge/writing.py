@@ -52,8 +52,10 @@ class Writer(Job):
         return self.order.final and self._final_sent_on != self.wire.openings
 
     def run(self, deadline: float) -> Task[None]:
-        order, pressing = self.order, self.is_pressing()
-        self._final_sent_on = self.wire.openings * order.final
+        order = self.order
+        final = order.final
+        pressing = final and self.is_pressing()
+        self._final_sent_on = self.wire.openings * final
         if self._openings != self.wire.openings:
             self._openings, self._doubts = self.wire.openings, _DOUBTS_TO_INSIST
         if self.vouches_for and any(other.trouble for other in self.vouches_for):
@@ -63,7 +65,7 @@ class Writer(Job):
         if self._constants:
             self._choose_constants(order)
         was_unread = bool(self.reader and self.reader.trouble)
-        may_have_restarted = self._doubts >= _DOUBTS_TO_INSIST or (order.final and was_unread)
+        may_have_restarted = self._doubts >= _DOUBTS_TO_INSIST or (final and was_unread)
         if pressing or order.last or (may_have_restarted and not self.inspector.watches):
             for each in self._consignments:
                 each.refresh_at = 0.0
