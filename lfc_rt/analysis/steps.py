@@ -8,11 +8,13 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from lfc_rt.gains import Gains
 from lfc_rt.simulation.closed_loop import Outcome
-from lfc_rt.simulation.simulate import outcome_of, simulate
+from lfc_rt.simulation.simulate import outcome_of, with_history
 from lfc_rt.simulation.stability import LONG_TRIAL
 from lfc_rt.studies.study import Study
 from sim_plant.grid import Drive
 
+HISTORY_NUMBERS = 500_000
+"""Enough for the final values, and the same however long the scenario."""
 LAST_SHARE = 0.1
 """Final values are means over this share of the long trial, which evens out a limit cycle."""
 
@@ -57,7 +59,8 @@ def step_response(trial: Study, gains: Gains) -> StepResponse:
     """Take the peaks from the trial, as the tuner does, and the rest from a longer one."""
     grid, (area, load), peaks = trial.grid, load_of(trial), outcome_of(trial, gains)
     name = grid.areas[area].name
-    long = simulate(trial, gains, duration=LONG_TRIAL * trial.scenario.duration)
+    longer = trial.changed(duration=LONG_TRIAL * trial.scenario.duration)
+    long = with_history(longer, longer.gains(gains), HISTORY_NUMBERS)
     time = long.trace["time"]
     end = {key: run[time >= (1 - LAST_SHARE) * time[-1]] for key, run in long.trace.items()}
     frequencies = [end[f"f{k}"] for k in range(1, len(grid.areas) + 1)]

@@ -96,7 +96,13 @@ def simulate(
     if band is not None and not 0 < band < math.inf:
         raise InputError(f"band must be above 0, not {band}")
     study = load_study(study, **changes)
-    gains = study.gains(gains)
+    return with_history(study, study.gains(gains), MAX_TRACE_NUMBERS, band)
+
+
+def with_history(
+    study: Study, gains: Gains, most_numbers: int, band: float | None = None
+) -> Simulation:
+    """Simulate, and thin the history to about this many numbers."""
     loop = _closed_loop(study, gains)
     where, grid = loop.model.cells, study.grid
     areas = [area.name for area in grid.areas]
@@ -114,7 +120,7 @@ def simulate(
     }
 
     names = ["time", *cells, *entries]
-    every = math.ceil(loop.steps * len(names) / MAX_TRACE_NUMBERS)
+    every = math.ceil(loop.steps * len(names) / most_numbers)
     trace = Trace(
         np.zeros((loop.steps // every + 2, len(names))),
         every,
