@@ -92,7 +92,8 @@ class Backlog:
         self._lateness[asked.device] = waited if now > asked.deadline else 0.0
         if asked.purpose in _READING:
             self._answer_reads.add(asked.device)
-        if self.resting and self.resting.pop(asked.device, None):
+        if asked.device in self.resting:
+            del self.resting[asked.device]
             self._hold_ups[asked.device] = 0
 
     def holds_back_commands(self, device: int, now: float) -> bool:
