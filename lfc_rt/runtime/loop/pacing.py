@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from firmware_bridge.errors import InputError, LinkError
 from firmware_bridge.link import Sample
-from firmware_bridge.wire_time import READ_SHARE
+from firmware_bridge.wire_time import CYCLE_SHARE, READ_SHARE
 from lfc_rt.runtime.loop.clock import Clock
 from lfc_rt.runtime.loop.connection import Connection
 from lfc_rt.runtime.shared.states import Fault
@@ -106,7 +106,7 @@ class ByClock(Pacer):
         if self._timeout:
             return now + self._timeout
         # Short of the next deadline, so that even a silent device causes no overrun.
-        left = self._due() + 0.9 * self._dt - now
+        left = self._due() + CYCLE_SHARE * self._dt - now
         return now + min(max(left, 0.2 * self._dt), LONGEST_EXCHANGE)
 
     def finish(self, computing: float, writing: float) -> None:
