@@ -18,11 +18,12 @@ from tests.true_rigs.judge import Judge
 from tests.true_rigs.serving import Device
 
 SEEDS, DT, BAND, LOAD = range(30), 0.1, 0.2, 0.02
+K2A_BUSES = [("B7", "B9"), ("B6", "B10"), ("B5", "B11"), ("B2", "B4"), ("B1", "B3")]
 
 
-def commissioned(rig, folder, controller="pi"):
+def commissioned(rig, folder, controller="pi", load_signals=False):
     with Device(rig, DT) as device:
-        path = device.write_rig_file(folder / "lab.toml")
+        path = device.write_rig_file(folder / "lab.toml", load_signals)
         return lfc_rt.commission(path, folder / "out", controller=controller, lockstep=True)
 
 
@@ -51,9 +52,33 @@ def one_of_the_family(seed, folder):
     return (work, ours, f"IAE {ratio:.2f}× the best PI's", target, bool(met)), ratio
 
 
+def each_load_on_and_off(time):
+    return 2 * LOAD * np.array([5 < time < 25, 45 < time < 65])
+
+
+def controlled(rig, result, out, seconds, load):
+    """Run the commissioned gains from rest, under a load or a function that gives it."""
+    rig.restart()
+    rig.switching = load if callable(load) else lambda time: load
+    with Device(rig, DT) as device:
+        paths = (result.folder / "rig.toml", result.folder / "gains.toml")
+        return lfc_rt.run(*paths, link=device.url, duration=seconds, lockstep=True, out=out)
+
+
+def dips_by_bus(result, folder):
+    """The commands cannot show where in an area a load will come."""
+    rigs = [grids.grid("k2a", buses) for buses in K2A_BUSES]
+    for area, load in enumerate(LOAD * np.eye(2)):
+        dips = []
+        for rig, buses in zip(rigs, K2A_BUSES, strict=True):
+            controlled(rig, result, folder / buses[area], 10, load)
+            dips.append(f"{buses[area]} {-1000 * rig.lowest.min():.1f}")
+        yield f"`k2a`, area {area + 1}: the dip by bus", f"{', '.join(dips)} mHz", "", "", None
+
+
 def one_grid(name, law, folder):
     rig, work = grids.grid(name), f"`{name}`, {law}"
-    result = commissioned(rig, folder, law)
+    result = commissioned(rig, folder, law, load_signals=True)
     if result.failure:
         yield work, f"refused: {result.failure}", "", "", False
         return
@@ -65,25 +90,26 @@ def one_grid(name, law, folder):
         ms, ratio = judged(rig, result)
         ours, peer, met = f"Ms {ms:.2f}, {ours}", f"IAE {ratio:.2f}× the best PI's", met and ms <= 2
     yield work, ours, peer, f"Ms 2, {BAND} Hz", bool(met)
+    studies = {"from the commands alone": result.folder / "study.toml"}
+    recorded = controlled(rig, result, folder / "steps", 90, each_load_on_and_off)
+    studies["with a recorded step"] = lfc_rt.identify([result.folder, recorded.folder]).study
     for area, load in enumerate(LOAD * np.eye(2)):
-        rig.restart()
-        rig.load = load
-        with Device(rig, DT) as device:
-            paths = (result.folder / "rig.toml", result.folder / "gains.toml")
-            run = lfc_rt.run(
-                *paths, link=device.url, duration=60, lockstep=True, out=folder / f"{area}"
-            )
-        alarms, dip = len(run.summary()["alarms"]), -rig.lowest.min()
-        trace = lfc_rt.simulate(result.folder / "study.toml", result.gains, load=load).trace
-        predicted = -min(trace["f1"].min(), trace["f2"].min())
-        met = not (alarms or run.failure) and (name != "k2a" or abs(dip / predicted - 1) <= 0.15)
-        yield (
-            f"{work}: {LOAD} pu in area {area + 1}",
-            f"{alarms} alarms, a dip of {1000 * dip:.1f} mHz",
-            f"predicted: {1000 * predicted:.1f} mHz",
-            "no alarm" + ", 15%" * (name == "k2a"),
-            bool(met),
+        run, step = (
+            controlled(rig, result, folder / f"{area}", 60, load),
+            f"{work}, area {area + 1}",
         )
+        alarms, dip = len(run.summary()["alarms"]), -1000 * rig.lowest.min()
+        yield f"{step}: {LOAD} pu", f"{alarms} alarms", "", "none", not (alarms or run.failure)
+        for how, study in studies.items():
+            trace = lfc_rt.simulate(study, result.gains, load=load).trace
+            predicted = -1000 * min(trace["f1"].min(), trace["f2"].min())
+            figures = f"{dip:.1f} mHz", f"predicted: {predicted:.1f} mHz"
+            target = (
+                ("15%", bool(abs(dip / predicted - 1) <= 0.15)) if name == "k2a" else ("", None)
+            )
+            yield f"{step}: the dip, {how}", *figures, *target
+    if (name, law) == ("k2a", "pi"):
+        yield from dips_by_bus(result, folder)
     if name == "k2a":
         began = time.perf_counter()
         fit_model(result.setup.outline, result.fit.records)

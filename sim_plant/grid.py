@@ -100,6 +100,8 @@ class Area(Table):
     damping: NonNegative | None = None
     rating: Positive = 1.0
     """The area's base power, in any unit that all areas share."""
+    load_gain: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+    """The power that a pu more of load takes, net of what other loads then give up."""
     meter_lag: Annotated[float, Field(ge=0, le=1e6)] = 0.0
     """The time constant of the frequency that the controller reads, s."""
     delay: DeadTime = 0.0

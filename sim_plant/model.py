@@ -185,7 +185,7 @@ class Model:
                 signal += WeightedSum.of(ONE, float(self.schedule.generation[len(powers)]))
                 stage.unit = str(Drive(area.name, unit.name))
                 powers.append(unit.answer(stage, signal, frequency[number]))
-            load = WeightedSum.of(self._load_cells[number])
+            load = WeightedSum.of(self._load_cells[number], area.load_gain)
             load += WeightedSum.of(ONE, float(self.schedule.demand[number]))
             inertia, damping = area.swing()
             surplus = total(powers[-len(area.units) :]) - load - outflow[number]

@@ -111,6 +111,7 @@ def integrate(document, kp, ki, fate=lambda area, sample: (0.0, False)):
             load = scenario["load"][n]
             for change in scenario["steps"]:
                 load += change["load"][n] * min(max((time - change["time"]) / change["ramp"], 0), 1)
+            load *= area.get("load_gain", 1.0)
             surplus = -load - export[n] - unmetered[n] - area["damping"] * f[n]
             for unit in units[n]:
                 surplus += unit.power(command[n], f[n])

@@ -32,6 +32,7 @@ RANGES = {
     "meter_lag": Range(0.15, 1.5, 0.01, 0.04, 10.0),
     "delay": Range(0.2, 1.5, 0.5, 0.0, 10.0),
     "gain": Range(1.0, 1.0, 1e-4, 1e-3, 1e3),
+    "load_gain": Range(1.0, 1.0, 1e-4, 0.05, 20.0),
     "regulation": Range(0.3, 1.5, 1e-4, 1e-3, 1e3),
     "lag": Range(1.0, 2.5, 0.01, 0.04, 200.0),
     "lead": Range(0.0, 3.0, 0.5, -20.0, 100.0),

@@ -113,6 +113,14 @@ class Fit:
             "Its pu is that of its command."
             for name in self.guessed_dips
         ]
+        outline, loaded = self.model.outline, loaded_areas(self.records)
+        if unseen := [outline.areas[area] for area in outline.tied if area not in loaded]:
+            doubts.append(
+                f"No change of load was measured in {', '.join(unseen)}, so a predicted dip takes "
+                "a load to act as the tie flow does. If the loads vary with the voltage, it can "
+                "be off by a factor of two. To settle it, record a step of load with a `load` "
+                "signal, and give that run and this recording to `lfc-rt identify`."
+            )
         doubts += [
             f"The {each.name} is uncertain: from {each.low:.2g} to {each.high:.2g} {each.unit} "
             "fits about as well."
@@ -122,8 +130,7 @@ class Fit:
         ]
         if self.percent_net_of_noise < ROUGH_FIT:
             doubts.append(
-                "The model misses part of the rig's answer, as it does where loads vary with "
-                "the voltage or change by themselves. A predicted dip is only rough."
+                "The model misses part of the rig's answer, so its predictions are only rough."
             )
         if self.settling > sum(record.seconds for record in self.records) / 6:
             doubts.append(
@@ -245,6 +252,8 @@ def _figures(model: RigModel) -> Iterator[tuple[str, str, float]]:
         yield f"inertia of {name}", "pu·s/Hz", model.get("inertia", area)
         late = model.get("delay", area) + model.get("meter_lag", area)
         yield f"dead time and meter lag of {name}", "s", late
+        if load_gain := model.get("load_gain", area):
+            yield f"gain of the load of {name}", "pu/pu", load_gain
     for unit, (drive, home) in enumerate(zip(outline.drives, outline.homes, strict=True)):
         if home in outline.tied or model.keys(["gain"], unit):
             yield f"gain of the command of {drive}", "pu/pu", model.get("gain", unit, 1.0)

@@ -90,7 +90,9 @@ def identify(
         fit.vouch()
     except Refusal as refusal:
         return Identification(refusal, None, None, fit)
-    text = StudyText(fit, ", ".join(map(str, paths)), read[0].dt, read[0].given_bias)
+    # A later run has the bias that its gains go with, and the first experiment may have none.
+    lead = min(read, key=lambda each: each.given_bias.count(None))
+    text = StudyText(fit, ", ".join(map(str, paths)), lead.dt, lead.given_bias)
     if out is not None:
         write_atomically(out, text.text())
     return Identification(None, text.study(), None if out is None else Path(out), fit)

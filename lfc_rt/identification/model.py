@@ -1,6 +1,6 @@
 """The linear model of a rig, and its answer at each frequency.
 
-In each area, (M·s + D)·Δf = Σ power − load − export, and each unit gives
+In each area, (M·s + D)·Δf = Σ power − load_gain·load − export, and each unit gives
 
     power = Π(1 + s·lead)/Π(1 + s·lag) · (gain·e^(−s·delay)·command − regulation·Δf).
 
@@ -102,6 +102,9 @@ class RigModel:
             ]
         )
 
+    def load_gains(self) -> Floats:
+        return np.array([self.get("load_gain", area, 1.0) for area in range(len(self.ratings))])
+
     def has_water(self, unit: int) -> bool:
         """Tell whether a unit first moves the wrong way, as a water turbine does."""
         return any(self.values[key] < -LEAST_WATER_TIME for key in self.keys(["lead"], unit))
@@ -116,10 +119,10 @@ class RigModel:
         return (lead, lag) if 1.0 < self.values[lead] < self.values[lag] / 1.5 else None
 
     def weakest_command(self) -> float:
-        """Return the least power that an area makes for a pu of its controller's output."""
+        """Return the least load that an area supplies for a pu of its controller's output."""
         outline = self.outline
         gains = [self.get("gain", unit, 1.0) * p for unit, p in enumerate(outline.participation)]
-        return float(np.bincount(outline.homes, gains).min())
+        return float((np.bincount(outline.homes, gains) / self.load_gains()).min())
 
     def is_stable(self) -> bool:
         """With no unstable mode, the determinant turns a right angle for each of its orders."""
@@ -141,7 +144,8 @@ class RigModel:
         network = Network(self, s)
         per_command = np.stack(network.per_command, axis=-1)[..., None, :]
         to_outputs = network.to_outputs
-        both = np.concatenate([to_outputs[..., self.outline.homes] * per_command, -to_outputs], -1)
+        by_command = to_outputs[..., self.outline.homes] * per_command
+        both = np.concatenate([by_command, -to_outputs * self.load_gains()], -1)
         held = (both * (-np.expm1(-s * dt) / (s * dt))[..., None, None]).sum(axis=0)
         pulses = fft.irfft(held, size, axis=0)[:samples]
         return np.asarray(pulses * np.exp(decay * dt * np.arange(samples))[:, None, None])
@@ -201,7 +205,8 @@ class Network:
         self._commanded = [
             each * drives.commands[..., k] for k, each in enumerate(self.per_command)
         ]
-        surplus = -drives.loads
+        self._loads = drives.loads
+        surplus = -drives.loads * self.model.load_gains()
         for power, home in zip(self._commanded, self.model.outline.homes, strict=True):
             surplus[..., home] += power
         self._frequency = np.einsum("...ij,...j->...i", self._impedance, surplus)
@@ -242,6 +247,8 @@ class Network:
                 return -s * frequency
             case "damping":
                 return -frequency
+            case "load_gain":
+                return -self._loads[..., key.owner]
             case "delay":
                 own = [k for k, home in enumerate(model.outline.homes) if home == key.owner]
                 return np.asarray(-s * np.sum([self._commanded[k] for k in own], axis=0))

@@ -45,8 +45,10 @@ def first_guess(
         values |= {Key("damping", area): 0.04 * bias, Key("meter_lag", area): 0.15}
         values |= {Key("regulation", unit): bias / len(units) for unit in units}
         # In an island, a weak command and a heavy machine look the same until a load is measured.
-        has_scale = area in outline.tied or area in loaded_areas(records)
-        values |= {Key("gain", unit): 1.0 for unit in units[0 if has_scale else 1 :]}
+        is_tied, is_loaded = area in outline.tied, area in loaded_areas(records)
+        values |= {Key("gain", unit): 1.0 for unit in units[0 if is_tied or is_loaded else 1 :]}
+        if is_tied and is_loaded:
+            values[Key("load_gain", area)] = 1.0
     for tie in range(len(model.pairs)):
         values |= {Key("stiffness", tie): 1.2 * bias, Key("tie_damping", tie): 0.2 * bias}
     model = model.changed(values)

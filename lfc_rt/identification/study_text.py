@@ -82,6 +82,10 @@ class StudyText:
         yield _key("delay", model.get("delay", area), "dead time of the link and the drives, s")
         if area in outline.tied:
             yield _key("rating", model.ratings[area], "the size of its pu, from the tie flows")
+        if load_gain := model.get("load_gain", area):
+            yield _key(
+                "load_gain", load_gain, "what a pu of measured load takes, in pu of tie flow"
+            )
         if outline.drives[units[0]].unit:
             yield 'commands = "unit"'
         for unit in units:

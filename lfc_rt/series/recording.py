@@ -120,7 +120,7 @@ def _values(table: DataTable, feed: Feed, rows: Indices, options: ReadOptions) -
             raise InputError(f"{table.where(row)}: {quoted(cell)} in {column} {problem}")
     values: Floats = every[rows]
     if np.isnan(values).all():
-        raise InputError(f"{column} has no values to read; choose columns with --column")
+        raise InputError(f"{column} has no values to read; choose another column")
     return values
 
 

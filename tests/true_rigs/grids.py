@@ -23,7 +23,7 @@ class Grid:
 
     h = 0.05
 
-    def __init__(self, name):
+    def __init__(self, name, load_buses=None):
         from tops.dynamic import PowerSystemModel
 
         data = importlib.import_module(f"tops.ps_models.{name}").load()
@@ -42,7 +42,7 @@ class Grid:
         self._set_points, self._droop = self._governors.int_par["bias"].copy(), droop
         self._lines = grid.lines["Line"]
         self._leaving = np.array([lines.get(line, 0) for line in self._lines.par["name"]])
-        self._buses = [list(grid.buses["name"]).index(bus) for bus in buses]
+        self._buses = [list(grid.buses["name"]).index(bus) for bus in load_buses or buses]
         self._per_load = self.ratings / data["base_mva"] / abs(grid.v_0[self._buses]) ** 2
         self._per_flow = np.array([-1.0, 1.0]) * data["base_mva"] / self.ratings
         self._angles = self._machines.state_idx_global["angle"]
@@ -99,6 +99,6 @@ class Grid:
         return self.frequency @ self._x, export
 
 
-def grid(name):
+def grid(name, load_buses=None):
     instruments = Instruments([0.2, 0.2], [1.0, 1.0], meter_lag=0.1, noise=0.001, limit=0.1)
-    return TrueRig(name, Grid(name), instruments)
+    return TrueRig(name, Grid(name, load_buses), instruments)

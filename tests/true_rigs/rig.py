@@ -1,6 +1,7 @@
 """A true rig: some machines, behind drives and meters with the faults of real ones."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -39,6 +40,8 @@ class TrueRig:
     instruments: Instruments
     seed: int = 0
     miswiring: Miswiring = field(default_factory=Miswiring)
+    switching: Callable | None = None
+    """Gives each area's load at a time. Without it, `load` stays as it is set."""
 
     def __post_init__(self):
         machines = self.machines
@@ -80,6 +83,8 @@ class TrueRig:
             self.widest = max(self.widest, *np.abs(self.frequency).tolist())
             self.lowest = np.minimum(self.lowest, self.frequency)
             self.steps += 1
+        if self.switching:
+            self.load = self.switching(self.time)
         self._read_meters()
 
     def _read_meters(self):

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-COMMANDS, PU = 100, 0.0001
+LOADS, COMMANDS, PU = 50, 100, 0.0001
 
 
 class Device(socketserver.ThreadingTCPServer):
@@ -67,8 +67,9 @@ class Device(socketserver.ThreadingTCPServer):
         frequency = (50 + rig.read_frequency) / rig.instruments.register
         both = np.column_stack([frequency, rig.read_export / PU])
         self.words[1 : 1 + both.size] = np.round(both.ravel())
+        self.words[LOADS : LOADS + rig.areas] = np.round(rig.load / PU)
 
-    def write_rig_file(self, path):
+    def write_rig_file(self, path, load_signals=False):
         """Write what a lab knows of its rig: addresses, scales and limits."""
         given = self.rig.instruments
         lines = [
@@ -85,6 +86,10 @@ class Device(socketserver.ThreadingTCPServer):
             lines.append(f"frequency = {{ {place}, nominal = 50.0 }}")
             if self.rig.areas > 1:
                 lines.append(f'tie = {{ register = {2 + 2 * area}, type = "int16", scale = {PU} }}')
+            if load_signals:
+                lines.append(
+                    f'load = {{ register = {LOADS + area}, type = "int16", scale = {PU} }}'
+                )
             for number, (home, unit, share) in enumerate(self.rig.machines.commands):
                 if home == area:
                     if unit:

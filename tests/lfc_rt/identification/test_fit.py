@@ -56,6 +56,7 @@ def test_it_keeps_only_the_parts_that_the_data_show():
 def test_the_study_file_is_the_fitted_model():
     fit = two_areas()[1]
     values = {Key("regulation", 2): 0.1, Key("lag", 2): 2.0, Key("lead", 2): 0.5}
+    values[Key("load_gain", 1)] = 0.6
     model = fit.model.changed(values | {Key("delay", 0): 0.0, Key("delay", 1): 0.0})
     study = StudyText(fit, 'a "rig"\n', DT, [None, 0.7]).study(model)
     assert study.grid.areas[1].bias == 0.7
@@ -70,7 +71,8 @@ def test_the_study_file_is_the_fitted_model():
 
 def test_the_slopes_are_those_of_the_answer():
     fit = two_areas()[1]
-    model, drives = fit.rivals[0], Spectra(fit.records).drives
+    model, drives = fit.rivals[0].changed({Key("load_gain", 1): 0.6}), Spectra(fit.records).drives
+    drives = drives._replace(loads=drives.commands[..., ::-1])
     network, keys = Network(model, drives.s), list(model.values)
     answer = network.answer(drives)
     slopes = network.slopes(keys, np.tile(np.eye(4, dtype=complex), (len(answer), 1, 1)))

@@ -42,6 +42,7 @@ LINEAR_PARTS = {
     "delay": {"area.1.unit.1.blocks.1": {"type": "delay", "t": 0.15}},
     "inertia": {"area.*.unit.2.inertia": 0.1},
     "tie damping": {"tie.1.damping": 0.1},
+    "load gain": {"area.1.load_gain": 1.4},
     "meter": {"area.1.meter_lag": 0.5},
     "area delays": {"area.1.delay": 0.333, "area.2.delay": 0.08},
 }
