@@ -73,6 +73,7 @@ def check_rig(rig: Rig) -> None:
         )
     left_out = {
         "never trips on the guards in [guards]": signals.guards.trip,
+        "never gives the `nudge` in [guards]": signals.guards.nudge,
         "stays tripped until it is reset, despite `resume`": rig.settings.resume,
         "keeps to its own clock, despite `follow`": rig.settings.follow,
         "does not read the extra signals": signals.extras,

@@ -81,7 +81,7 @@ class Preparation:
         # A study that the rig file names serves only to check the given gains.
         rig = self.rig if self.gains else replace(self.rig, study=None, emulated=False)
         return conduct(
-            rig.with_guards(trip=list(KINDS)).with_settings(resume=False),
+            rig.with_guards(trip=list(KINDS), nudge=0.0).with_settings(resume=False),
             self.gains,
             pilot=pilot,
             link=self.link,

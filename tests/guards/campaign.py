@@ -1,6 +1,7 @@
 """What befalls each drawn plant, and what the guards make of it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,9 +11,11 @@ from lfc_rt.controllers.pi import PI
 from lfc_rt.runtime.loop.guards import Guards, memory_size
 from lfc_rt.runtime.shared.alarms import AlarmReader, GuardSettings
 from lfc_rt.runtime.wiring import Wired
-from tests.guards.loops import PERIODS, draw_loop, respond, spread
+from tests.guards.loops import PERIODS, Response, draw_loop, spread
 
 STEP_AT = 8.0
+NUDGE = 0.02
+"""As in the rig files that `init` writes."""
 RIGHT_ALARM = {
     "unstable": "oscillation",
     "reversed": "runaway",
@@ -35,15 +38,28 @@ class Watcher:
         )
         law = PI(kp=0, ki=0, dt=dt, channels=areas, min=-limit, max=limit)
         self.guards.install(Wired(PI, law.settings, np.ones(areas), np.full(areas, slew)))
-        self.tripped_at = None
+        self.tripped_at, self.largest_nudge = None, 0.0
         self.reader = AlarmReader([f"area{k + 1}" for k in range(areas)])
 
-    def alarms(self, ace, load, commands, ticks=None):
+    def alarms(self, ace, load, commands, ticks=None, response=None):
+        """A `response` takes the guards' nudges, and gives the samples from the first one on."""
         rows, found = np.column_stack([ace, load, commands]), []
+        nudges, no_nudge = self.guards.nudges, bytes(self.guards.nudges.nbytes)
         for count, tick in enumerate(range(len(rows)) if ticks is None else ticks):
+            if response and nudges.tobytes() != no_nudge:
+                if not self.largest_nudge:
+                    response.restart()
+                    response.go_on(tick, 0 * nudges)
+                self.largest_nudge = max(self.largest_nudge, *map(abs, nudges.tolist()))
+            if self.largest_nudge:
+                response.go_on(tick + 1, nudges)
+                rows[tick, : len(nudges)] = response.ace[tick]
+                rows[tick, -len(nudges) :] = response.commands[tick]
             self.row[:] = rows[tick]
             if self.guards.watch(tick) and self.tripped_at is None:
                 self.tripped_at = tick
+                if response:
+                    break
             if count % self.batch == 0:
                 found += self.reader.fresh(self.memory)
         return found + self.reader.fresh(self.memory)
@@ -87,6 +103,12 @@ def recorded(rng, time):
 LOADS = {"steps": steps, "ramps": ramps, "swinging": swinging, "recorded": recorded}
 
 
+class Verdict(NamedTuple):
+    kind: str | None
+    seconds: float
+    largest_nudge: float
+
+
 @dataclass
 class Trial:
     """One run. A fault is in the first area, and shows from `STEP_AT` on."""
@@ -96,45 +118,56 @@ class Trial:
     dt: float
     limit: float
     slew: float
-    ace: np.ndarray
+    response: Response
     load: np.ndarray
-    commands: np.ndarray
     ticks: list
-    swing_period: float = np.nan
+    swing_periods: tuple = ()
+    also_true: tuple = ("at_limit",)
 
-    def alarms(self):
-        watcher = Watcher(self.dt, self.ace.shape[1], self.limit, self.slew)
-        return watcher.alarms(self.ace, self.load, self.commands, self.ticks)
-
-    def judge(self):
-        """Return the kind of alarm that counts, or None, and the seconds until it came.
-
-        That is the first one. In an overload, any other alarm counts before `at_limit`.
-        """
-        alarms = self.alarms()
-        if self.name not in RIGHT_ALARM:
+    def judge(self, **settings):
+        """The first alarm counts. One of a kind that is `also_true` counts only if it is alone."""
+        right, areas = RIGHT_ALARM.get(self.name), self.load.shape[1]
+        # Nothing more is wanted of a fault once it is named, and a trip ends the run.
+        ends = [right] if right != "at_limit" and right and areas == 1 else []
+        watcher = Watcher(self.dt, areas, self.limit, self.slew, trip=ends, **settings)
+        ace, commands = self.response.whole()
+        alarms = watcher.alarms(ace, self.load, commands, self.ticks, self.response)
+        if not right:
             alarms = [alarm for alarm in alarms if not self._is_a_real_overload(alarm)]
         elif self.name != "unstable":
             alarms = [alarm for alarm in alarms if alarm.area == "area1"]
-        if RIGHT_ALARM.get(self.name) == "at_limit":
-            alarms.sort(key=lambda alarm: alarm.kind == "at_limit")
-        return (alarms[0].kind, alarms[0].time - STEP_AT) if alarms else (None, np.nan)
+        alarms.sort(key=lambda alarm: alarm.kind in self.also_true)
+        said = (alarms[0].kind, alarms[0].time - STEP_AT) if alarms else (None, np.nan)
+        return Verdict(*said, watcher.largest_nudge)
 
     def _is_a_real_overload(self, alarm):
         """A hydro unit can need many times the load's size in command, for a while."""
         end = round(alarm.time / self.dt)
-        commands = self.commands[end - round(30 / self.dt) : end, int(alarm.area[-1]) - 1]
+        commands = self.response.commands[end - round(30 / self.dt) : end, int(alarm.area[-1]) - 1]
         return alarm.kind == "at_limit" and np.median(abs(commands)) > 0.95 * self.limit
 
     def swings(self, seconds):
-        """Count the swings in these seconds, from when a command's was last under 0.01 pu."""
-        end, width = round((STEP_AT + seconds) / self.dt), int(self.swing_period / self.dt) + 2
-        sizes = np.ptp(
-            sliding_window_view(self.commands[: max(end + 1, width)], width, axis=0), axis=2
-        )
-        small = np.flatnonzero(sizes.max(axis=1) < 0.01)
-        began = max(STEP_AT, small[-1] * self.dt if len(small) else 0.0)
-        return (STEP_AT + seconds - began) / self.swing_period
+        """Count the swings in these seconds, from when the commands' was last under 0.01 pu."""
+        commands = self.response.commands[: round((STEP_AT + seconds) / self.dt) + 1]
+        sizes = np.max([swing_sizes(commands, each / self.dt) for each in self.swing_periods], 0)
+        began = max(STEP_AT, self.dt * np.flatnonzero(sizes < 0.01).max(initial=0))
+        return (STEP_AT + seconds - began) / max(self.swing_periods)
+
+
+def swing_sizes(commands, period):
+    """Return the largest swing, peak to peak, in the two periods about each sample.
+
+    It is that of a sine fitted over a straight line, so the rise after a load step is no swing.
+    """
+    half = max(round(period), 2)
+    turns = np.arange(-half, half + 1) / period
+    waves = np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+    fitting = np.linalg.pinv(np.column_stack([waves, turns, 1 + 0 * turns]), 1e-6)[:2]
+    sizes = np.full(len(commands), np.nan)
+    if len(commands) > 2 * half:
+        fitted = sliding_window_view(commands, 2 * half + 1, axis=0) @ fitting.T @ waves.T
+        sizes[half:-half] = np.ptp(fitted, axis=2).max(axis=1)
+    return sizes
 
 
 def draw_plant(seed):
@@ -165,9 +198,9 @@ def trials(seed, loads=LOADS):
         load[:, 0] += first_load
         for k in range(1, areas if others else 0):
             load[:, k] += others(rng, time)
-        ace, commands = respond(loop, load, rng, limit, slew, **more)
+        response = Response(loop, load, rng, limit, slew, **more)
         ticks = np.flatnonzero(rng.random(len(time)) >= 0.02 * lossy).tolist()
-        return Trial(seed, name, dt, limit, slew, ace, load * measured, commands, ticks)
+        return Trial(seed, name, dt, limit, slew, response, load * measured, ticks)
 
     for name, shape in loads.items():
         limit = rng.choice([0.3, 0.5, 1.0])
@@ -177,16 +210,16 @@ def trials(seed, loads=LOADS):
     step = rng.choice([-1, 1]) * (time >= STEP_AT)
     limit, size = rng.choice([0.1, 0.2, 0.5, 1.0]), rng.uniform(0.01, 0.03)
     ringing = trial("unstable", unstable, size * step, limit)
-    yield replace(ringing, swing_period=_period(ringing, unstable))
+    yield replace(ringing, swing_periods=_periods(ringing, unstable))
     reversed_ = sound.with_first_drive(-1.0)
     assert reversed_.fastest_growth().real > 0
-    yield trial("reversed", reversed_, size * step, limit)
+    swings_too = ("oscillation",) * bool(any((p := reversed_.poles()).real * abs(p.imag) > 1e-6))
+    backwards = trial("reversed", reversed_, size * step, limit)
+    yield replace(backwards, also_true=("at_limit", *swings_too))
     # These last until the command has had the time to go far.
-    lasting = np.pad(
-        size * step, (0, round(2 * min(limit, 0.5) / (sound.ki[0] * size * dt))), "edge"
-    )
+    lasting = np.pad(size * step, (0, round(2 * limit / (sound.ki[0] * size * dt))), "edge")
     yield trial("deaf", sound.with_first_drive(0.0), lasting, limit)
-    dip = abs(trial("step", sound, size * step, limit).ace[:, 0]).argmax() * dt
+    dip = abs(trial("step", sound, size * step, limit).response.whole()[0][:, 0]).argmax() * dt
     yield trial("frozen", sound, lasting, limit, frozen_from=dip)
     limit = rng.choice([0.02, 0.05, 0.1, 0.2])
     rise = np.clip((time - STEP_AT) / rng.choice([1e-9, spread(rng, 2, 200)]), 0, 1)
@@ -196,8 +229,11 @@ def trials(seed, loads=LOADS):
     yield trial("slight overload", sound, beyond * step * rise, limit)
 
 
-def _period(trial, loop):
-    """A limit can make the swing slower than the unstable mode, so take the slower of the two."""
-    late = trial.commands[len(trial.commands) // 2 :]
+def _periods(trial, loop):
+    """Return the unstable mode's period, and that of the swing once a limit holds it."""
+    late = trial.response.whole()[1][len(trial.load) // 2 :]
     spectrum = abs(np.fft.rfft(late - late.mean(axis=0), axis=0)).max(axis=1)
-    return max(2 * np.pi / abs(loop.fastest_growth().imag), len(late) * loop.dt / spectrum.argmax())
+    mode = 2 * np.pi / abs(loop.fastest_growth().imag)
+    # Anything far slower than that is the load's drift.
+    slowest = int(len(late) * loop.dt / (4 * mode)) + 1
+    return mode, len(late) * loop.dt / (slowest + spectrum[slowest:].argmax())

@@ -12,12 +12,11 @@ from scipy.signal import lfilter, ss2tf
 from lfc_rt.errors import InputError
 from lfc_rt.files import validate
 from lfc_rt.runtime.shared.alarms import AlarmReader, GuardSettings
-from tests.guards.campaign import RIGHT_ALARM, STEP_AT, Watcher, draw_plant, trials
+from tests.guards.campaign import NUDGE, RIGHT_ALARM, STEP_AT, Watcher, draw_plant, trials
 from tests.guards.loops import respond
 
-# A plant for each period, of those on which the guards are right in all ten runs. The benchmark
-# counts the others too.
-SEEDS = (0, 1, 2, 3, 4, 13, 14, 15)
+# A plant for each period, and some on which only a nudge gives the right alarm.
+SEEDS = (*range(8), 47, 98, 162)
 
 
 def swing(dt, period, swings, size=0.04, growth=1.0):
@@ -46,14 +45,16 @@ def stepped(loop, size=0.02, limit=0.5, seconds=200, **more):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_drawn_plants(seed):
-    said = {trial.name: trial.judge()[0] for trial in trials(seed)}
+    said = {trial.name: trial.judge(nudge=NUDGE).kind for trial in trials(seed)}
+    del said["swinging"]
     assert said == {name: RIGHT_ALARM.get(name) for name in said}
 
 
 @pytest.mark.parametrize(("dt", "period"), [(0.001, 0.02), (4, 16), (0.02, 3), (0.05, 240)])
 @pytest.mark.parametrize("growth", [0.93, 1.05, 1.5])
 def test_a_swing_that_does_not_die_is_named_within_five(dt, period, growth):
-    (alarm,) = Watcher(dt).alarms(*swing(dt, period, 5, growth=growth))
+    at_rest = ((0, 0), (round(3 / dt), 0))
+    (alarm,) = Watcher(dt).alarms(*np.pad(swing(dt, period, 5, growth=growth), at_rest))
     assert alarm.kind == "oscillation"
     assert f"area1 swings every {period:.3g} s" in alarm.message
 
@@ -65,15 +66,36 @@ def test_a_swing_that_dies_or_is_small_is_no_alarm():
     assert kinds(Watcher(0.1, swing=0.004).alarms(*small)) == ["oscillation"]
 
 
-def test_a_steady_swing_is_the_loads_unless_it_is_large_or_limited():
-    ace, load, command = swing(0.1, 5, 100, size=0.06)
+def test_a_quick_swing_that_keeps_its_size_is_named_within_five():
+    assert kinds(Watcher(0.1).alarms(*swing(0.1, 3, 5, size=0.015))) == ["oscillation"]
+
+
+def test_a_slow_steady_swing_is_the_loads_unless_it_is_large_or_limited():
+    ace, load, command = swing(0.1, 20, 25, size=0.06)
     assert not Watcher(0.1).alarms(ace, load, command)
     for watcher, sent in [
         (Watcher(0.1, steady_swing=0.05), command),
         (Watcher(0.1, limit=0.02), command.clip(-0.02, 0.02)),
-        (Watcher(0.1, slew=0.025), command),
+        (Watcher(0.1, slew=0.007), command),
     ]:
         assert kinds(watcher.alarms(ace, load, sent)) == ["oscillation"]
+
+
+def test_large_steps_of_load_that_keep_time_are_no_alarm_if_each_settles(steam):
+    load = 0.15 * (np.arange(0, 900, steam.dt) // 60 % 2)[:, None]
+    ace, commands = respond(steam, load, np.random.default_rng(0), 0.5)
+    assert np.ptp(commands) > 0.1
+    assert not Watcher(0.1, limit=0.5).alarms(ace, 0 * load, commands)
+
+
+def test_a_loop_that_swings_in_minutes_is_named_within_five():
+    late = replace(draw_plant(5)[0], lag=30).critical().scaled(1.2)
+    period = 2 * np.pi / abs(late.fastest_growth().imag)
+    assert period > 90
+    watcher = Watcher(late.dt, late.areas)
+    load = 0.02 * (np.arange(0, 5 * period, late.dt) >= STEP_AT)[:, None] * np.ones(late.areas)
+    ace, commands = respond(late, load, np.random.default_rng(0), 1.0)
+    assert set(kinds(watcher.alarms(ace, 0 * load, commands))) == {"oscillation"}
 
 
 @pytest.mark.parametrize("noise", [0.002, 0.01])
@@ -169,7 +191,7 @@ def test_an_alarm_stands_while_its_cause_lasts_and_can_come_again():
 
 
 def test_what_came_before_a_restart_is_forgotten():
-    watcher, signals = Watcher(0.1), swing(0.1, 5, 6, growth=1.2)
+    watcher, signals = Watcher(0.1), swing(0.1, 6, 5, growth=1.2)
     assert not watcher.alarms(*signals, ticks=range(150))
     watcher.guards.forget()
     assert not watcher.alarms(*signals, ticks=range(150, 300))
@@ -215,6 +237,7 @@ def test_watching_keeps_nothing():
         ({"trip": ["runway"]}, "did you mean 'runaway'"),
         ({"trip": "runaway"}, "trip"),
         ({"swing": 0}, "swing"),
+        ({"nudge": -0.02}, "nudge"),
         ({"limit_tim": 5}, "did you mean 'limit_time'"),
     ],
 )

@@ -254,6 +254,7 @@ class Supervisor:
         self._handover.step(controller, self._share)
         self._last_step = tick
         np.multiply(controller.output, self._share, out=self.target)
+        self._guards.nudge(self.target)
         self.target += self.offset
         if not math.isfinite(sum(self.target.tolist())):
             self.fault = Fault.NOT_FINITE

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from firmware_bridge.arrays import Floats
-from firmware_bridge.schema import Positive, Table, unknown
+from firmware_bridge.schema import NonNegative, Positive, Table, unknown
 
 KINDS = ("oscillation", "runaway", "no_response", "at_limit")
 
@@ -26,7 +26,9 @@ def record(numbers: str, **parts: np.dtype[Any]) -> np.dtype[Any]:
 # An alarm stands `until` a time, which its guard puts off for as long as the trouble lasts.
 # `seconds`, `command` and `ace` are the figures of its message.
 POST = record("count standing until time seconds command ace")
-BOARD = record("", **dict.fromkeys(KINDS, POST))
+POSTS = (*KINDS, "nudge")
+"""The last is no alarm. It counts the starts and ends of nudging, and stands in between."""
+BOARD = record("", **dict.fromkeys(POSTS, POST))
 
 
 class GuardSettings(Table):
@@ -38,6 +40,7 @@ class GuardSettings(Table):
     growth: Positive = 0.08
     travel: Positive = 0.1
     limit_time: Positive = 30.0
+    nudge: NonNegative = 0.0
 
     @field_validator("trip")
     @classmethod
@@ -63,28 +66,38 @@ class AlarmReader:
 
     def __init__(self, areas: Sequence[str]) -> None:
         self._areas = areas
-        self._told = np.zeros((len(areas), len(KINDS)))
+        self._told = np.zeros((len(areas), len(POSTS)))
 
     def fresh(self, memory: Floats) -> list[Alarm]:
         """Return the alarms raised since the last call, oldest first. Rows may be skipped."""
-        posts = self._posts(memory)
-        new, self._told = posts["count"] > self._told, posts["count"]
+        posts = self._posts(memory)[:, :-1]
+        new, self._told[:, :-1] = posts["count"] > self._told[:, :-1], posts["count"]
         return self._worded(posts, new)
 
     def standing(self, memory: Floats) -> list[Alarm]:
         """Return the alarms whose cause is still there, oldest first."""
-        posts = self._posts(memory)
+        posts = self._posts(memory)[:, :-1]
         return self._worded(posts, posts["standing"] > 0)
+
+    def nudging(self, memory: Floats) -> list[str]:
+        """Say where nudging has begun or ended since the last call."""
+        posts = self._posts(memory)[:, -1]
+        new, self._told[:, -1] = posts["count"] > self._told[:, -1], posts["count"]
+        return [
+            _message("nudging" if posts[area]["standing"] else "nudged", name, posts[area])
+            for area, name in enumerate(self._areas)
+            if new[area]
+        ]
 
     def _posts(self, memory: Floats) -> Any:
         board = memory[: len(self._areas) * BOARD.itemsize // memory.itemsize]
         return board.copy().view(POST).reshape(self._told.shape)
 
     def _worded(self, posts: Any, chosen: Any) -> list[Alarm]:
-        alarms = [
-            _alarm(KINDS[kind], self._areas[area], posts[area, kind])
-            for area, kind in np.argwhere(chosen)
-        ]
+        alarms = []
+        for area, number in np.argwhere(chosen):
+            kind, name, post = KINDS[number], self._areas[area], posts[area, number]
+            alarms.append(Alarm(kind, name, float(post["time"]), _message(kind, name, post)))
         return sorted(alarms, key=lambda alarm: alarm.time)
 
 
@@ -115,11 +128,20 @@ _WORDS = {
         "ACE is {ace:+.2g} pu. Likely causes: more load than the limits allow for, a wrong "
         "`schedule` or `nominal`, or a drive that is reversed or does not follow. Try less load, "
         "or wider limits if the machine can give more. To tell these apart, ease the command "
-        "back a little in manual: ACE grows in an overload, and shrinks if the drive is reversed."
+        "back a little in manual: ACE grows in an overload, and shrinks if the drive is reversed. "
+        "With `nudge` in [guards], the run does that by itself."
+    ),
+    "nudging": (
+        "to see how {area} answers, its commands will be eased by {command:+.2g} pu and let go "
+        "again, in turns of {seconds:.3g} s. The nudge grows while nothing answers."
+    ),
+    "nudged": (
+        "the nudging of {area} has ended after {seconds:.3g} s: {command:+.2g} pu of command moved "
+        "ACE by {ace:+.2g} pu"
     ),
 }
 
 
-def _alarm(kind: str, area: str, post: Any) -> Alarm:
+def _message(kind: str, area: str, post: Any) -> str:
     figures = {name: float(post[name]) for name in ("seconds", "command", "ace")}
-    return Alarm(kind, area, float(post["time"]), _WORDS[kind].format(area=area, **figures))
+    return _WORDS[kind].format(area=area, **figures)

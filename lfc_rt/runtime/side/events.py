@@ -8,7 +8,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from lfc_rt import run_folder
-from lfc_rt.runtime.shared.alarms import KINDS, POST, AlarmReader
+from lfc_rt.runtime.shared.alarms import POST, POSTS, AlarmReader
 from lfc_rt.runtime.shared.rows import Column, RowFormat
 from lfc_rt.runtime.shared.states import Action, Fault, State, Trip
 from lfc_rt.runtime.shared.trips import why_tripped
@@ -28,7 +28,7 @@ class Events:
         self._format, self._tripping = rows, tripping
         self._reader = AlarmReader(rows.areas)
         first, stride = rows.parts["guards"].start, len(POST.names or ())
-        posts = len(rows.areas) * len(KINDS) if rows.guard_memory else 0
+        posts = len(rows.areas) * len(POSTS) if rows.guard_memory else 0
         # A change in any of these is news: the state, the trip's cause, or a count of alarms.
         self._news = [Column.STATE, Column.TRIP, *range(first, first + posts * stride, stride)]
         self._last = np.array([[-1.0] + [0.0] * (len(self._news) - 1)])
@@ -94,9 +94,13 @@ class Events:
         return ", ".join(name for name in found if np.isfinite(found[name])) or "the commands"
 
     def _alarm_events(self, row: Floats) -> list[Event]:
-        alarms = list(map(asdict, self._reader.fresh(row[self._format.parts["guards"]])))
+        memory = row[self._format.parts["guards"]]
+        alarms = list(map(asdict, self._reader.fresh(memory)))
         self.alarms = (self.alarms + alarms)[-MOST_ALARMS:]
-        return [{"time": self._time, "cycle": self._cycle, "event": "alarm"} | a for a in alarms]
+        events = [{"time": self._time, "cycle": self._cycle, "event": "alarm"} | a for a in alarms]
+        for message in self._reader.nudging(memory):
+            events += self.note("notice", message, routine=False)
+        return events
 
     def _why(self, state: State, row: Floats) -> str:
         if state is State.TRIPPED:

@@ -169,6 +169,7 @@ def test_a_rig_that_the_firmware_would_get_wrong_is_refused(tmp_path, parts, nam
     ("parts", "named"),
     [
         ({"top": 'guards = { trip = ["runaway"] }'}, "never trips on the guards"),
+        ({"top": "guards = { nudge = 0.02 }"}, "never gives the `nudge`"),
         ({"top": "runtime = { resume = true }"}, "despite `resume`"),
         ({"top": "counter = {}\nruntime = { follow = true }"}, "despite `follow`"),
         ({"more": '[[extra]]\nname = "volts"'}, "extra signals"),

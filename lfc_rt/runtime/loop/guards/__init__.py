@@ -23,7 +23,7 @@ _FLOAT = np.dtype(np.float64).itemsize
 
 def memory_size(areas: int, commands: int) -> int:
     """Return how many floats the guards remember. All zeros is the memory of a new run."""
-    return (areas * (BOARD.itemsize + cycle.AREA.itemsize)) // _FLOAT + commands
+    return (areas * (BOARD.itemsize + cycle.AREA.itemsize)) // _FLOAT + 2 * commands
 
 
 def command_limits(wired: Wired) -> tuple[Floats, Floats]:
@@ -39,6 +39,8 @@ class Guards:
 
     watch: Callable[[int], bool]
     """Take this tick's sample and commands. Return whether an alarm stands that trips the run."""
+    nudges: Floats
+    """What `nudge` adds. They are zeros unless the settings ask for nudges."""
 
     def __init__(
         self,
@@ -52,22 +54,30 @@ class Guards:
     ) -> None:
         """`area_of` gives each command's area. The arrays are kept, and read at each `watch`."""
         board, self._working = np.split(memory, [len(ace) * BOARD.itemsize // _FLOAT])
-        areas, at_limit_since = np.split(self._working, [len(self._working) - len(commands)])
+        areas, since, self.nudges = np.split(self._working, [-2 * len(commands), -len(commands)])
         self._posts = board.view(alarms.POST)
         self._limits = np.zeros(len(commands), cycle.LIMITS)
         self._limits["area"] = area_of
+        self._low, self._high = self._limits["min"], self._limits["max"]
+        self._nudging = settings.nudge > 0
         given = settings.model_dump() | {kind: kind in settings.trip for kind in KINDS} | {"dt": dt}
         table = np.array(
             [tuple(given[name] for name in cycle.SETTINGS.names or ())], cycle.SETTINGS
         )
-        arrays = (table, self._limits, board.view(BOARD), areas.view(cycle.AREA), at_limit_since)
-        arrays_seen = (*arrays, ace, load, commands)
+        arrays = (table, self._limits, board.view(BOARD), areas.view(cycle.AREA), since)
+        arrays_seen = (*arrays, self.nudges, ace, load, commands)
         self.watch = partial(_compiled(*map(numba.typeof, arrays_seen)), *arrays_seen)
 
     def install(self, wired: Wired) -> None:
         """Take the limits of these gains on this rig. Call it before the first `watch`."""
-        self._limits["min"], self._limits["max"] = command_limits(wired)
+        self._low[:], self._high[:] = command_limits(wired)
         self._limits["slew"] = wired.slew
+
+    def nudge(self, commands: Floats) -> None:
+        """Add the nudges to the law's commands, within its limits."""
+        if self._nudging:
+            np.maximum(np.add(commands, self.nudges, out=commands), self._low, out=commands)
+            np.minimum(commands, self._high, out=commands)
 
     def forget(self) -> None:
         """Start afresh: what the commands did until now says nothing about what follows."""

@@ -30,7 +30,9 @@ AFTERMATH = record(
 
 
 @helper
-def watch_aftermath(push: Record, seen: Record, settings: Record, board: Record) -> None:
+def watch_aftermath(
+    push: Record, seen: Record, settings: Record, runaway: Record, no_response: Record
+) -> None:
     if push.sign * seen.smooth_ace <= 0:
         push.sign, push.load = 1.0 if seen.smooth_ace > 0 else -1.0, seen.load
         push.notes = push.spacing = push.area = push.stop_time = 0.0
@@ -50,7 +52,7 @@ def watch_aftermath(push: Record, seen: Record, settings: Record, board: Record)
         push.now = (push.area - push.while_area) / (seen.time - push.while_time)
         push.while_time, push.while_area = seen.time, push.area
         if push.sign * (push.load - seen.load) < travel / 2:
-            _judge(push, seen, settings, board, travel)
+            _judge(push, seen, settings, runaway, no_response, travel)
 
 
 @helper
@@ -89,14 +91,21 @@ def _divide(push: Record, travel: float) -> None:
 
 
 @helper
-def _judge(push: Record, seen: Record, settings: Record, board: Record, travel: float) -> None:
+def _judge(
+    push: Record,
+    seen: Record,
+    settings: Record,
+    runaway: Record,
+    no_response: Record,
+    travel: float,
+) -> None:
     """Judge only soon after the stop: in time, a wandering load would pass for anything."""
     waited, seconds = seen.time - push.stop_time, seen.time - push.times[0]
     moved, ace = -push.sign * travel, push.sign * push.now
     if 1.5 * WAIT < waited < 4 * WAIT and _ran_away(push, seen, settings, travel):
-        post(board.runaway, seen.time, LINGER, seconds, moved, ace)
+        post(runaway, seen.time, LINGER, seconds, moved, ace)
     if 4.5 * WAIT < waited < 15 * WAIT and _did_nothing(push, settings, travel, waited):
-        post(board.no_response, seen.time, LINGER, seconds, moved, ace)
+        post(no_response, seen.time, LINGER, seconds, moved, ace)
 
 
 @helper

@@ -2,6 +2,7 @@
 
 from firmware_bridge.arrays import Floats
 from lfc_rt.runtime.loop.guards.aftermath import AFTERMATH, watch_aftermath
+from lfc_rt.runtime.loop.guards.nudge import NUDGE, nudge_area
 from lfc_rt.runtime.loop.guards.oscillation import OSCILLATION, watch_oscillation
 from lfc_rt.runtime.loop.guards.response import RESPONSE, watch_response
 from lfc_rt.runtime.loop.guards.runaway import RUNAWAY, watch_runaway
@@ -14,14 +15,22 @@ from lfc_rt.runtime.loop.guards.watching import (
     lagged,
     post,
 )
-from lfc_rt.runtime.shared.alarms import KINDS, record
+from lfc_rt.runtime.shared.alarms import KINDS, POST, record
 
+# `doubt` takes the place of an alarm that a nudge must first confirm.
 AREA = record(
-    "", seen=SEEN, oscillation=OSCILLATION, runaway=RUNAWAY, response=RESPONSE, push=AFTERMATH
+    "",
+    seen=SEEN,
+    oscillation=OSCILLATION,
+    runaway=RUNAWAY,
+    response=RESPONSE,
+    push=AFTERMATH,
+    doubt=POST,
+    nudge=NUDGE,
 )
 LIMITS = record("area min max slew")
 # The thresholds, and for each kind whether it trips.
-SETTINGS = record(" ".join(("dt swing steady_swing growth travel limit_time", *KINDS)))
+SETTINGS = record(" ".join(("dt swing steady_swing growth travel limit_time nudge", *KINDS)))
 NEAR = 0.1
 """Noise pulls a command off its limit. Within this share of its range, it still stands there."""
 
@@ -32,6 +41,7 @@ def watch(
     boards: Record,
     areas: Record,
     at_limit_since: Floats,
+    nudges: Floats,
     ace: Floats,
     load: Floats,
     commands: Floats,
@@ -43,13 +53,17 @@ def watch(
         seen = areas[k].seen
         seen.ace, seen.load = ace[k], load[k]
         seen.command = seen.slew = seen.room = seen.limited = 0.0
-        seen.spent = 1.0
+        seen.spent, areas[k].nudge.given = 1.0, 0.0
     for k in range(len(commands)):
         limit = limits[k]
         seen, alarm = areas[int(limit.area)].seen, boards[int(limit.area)].at_limit
-        seen.command += commands[k]
+        # The guards watch the law's part, to which a nudge is a load that they know.
+        command = commands[k] - nudges[k]
+        seen.command += command
+        seen.load -= nudges[k]
+        areas[int(limit.area)].nudge.given += nudges[k]
         if limit.min < limit.max:
-            since = _watch_limit(at_limit_since[k], commands[k], limit, seen, time)
+            since = _watch_limit(at_limit_since[k], command, limit, seen, time)
             if since and time - since >= settings.limit_time:
                 end = limit.min if seen.smooth_ace > 0 else limit.max
                 post(alarm, time, LINGER, time - since, end, seen.smooth_ace)
@@ -58,15 +72,33 @@ def watch(
     for k in range(len(areas)):
         area, board = areas[k], boards[k]
         _advance(area.seen, time, settings)
-        watch_oscillation(area.oscillation, area.seen, settings, board.oscillation)
-        watch_runaway(area.runaway, area.seen, settings, board.runaway)
-        watch_response(area.response, area.seen, settings, board.no_response)
-        watch_aftermath(area.push, area.seen, settings, board)
+        _watch_area(area, settings, board)
         trips |= _stands(board.oscillation, time) and settings.oscillation > 0
         trips |= _stands(board.runaway, time) and settings.runaway > 0
         trips |= _stands(board.no_response, time) and settings.no_response > 0
         trips |= _stands(board.at_limit, time) and settings.at_limit > 0
+    for k in range(len(commands)):
+        limit, area = limits[k], areas[int(limits[k].area)]
+        if area.nudge.wanted or nudges[k]:
+            wanted = area.nudge.wanted * (limit.max - limit.min) / area.seen.room
+            reach = limit.slew * settings.dt
+            nudges[k] = min(max(wanted, nudges[k] - reach), nudges[k] + reach)
     return trips
+
+
+@helper
+def _watch_area(area: Record, settings: Record, board: Record) -> None:
+    seen, asks = area.seen, settings.nudge > 0
+    asks_first = asks and seen.proven >= settings.growth
+    runaway = area.doubt if asks_first else board.runaway
+    no_response = area.doubt if asks_first else board.no_response
+    watch_oscillation(area.oscillation, seen, settings, board.oscillation)
+    watch_runaway(area.runaway, seen, settings, runaway)
+    watch_response(area.response, seen, settings, no_response, board.no_response)
+    watch_aftermath(area.push, seen, settings, runaway, area.doubt if asks else no_response)
+    if asks:
+        _stands(area.doubt, seen.time)
+        nudge_area(area.nudge, seen, settings, board, area.doubt)
 
 
 @helper
@@ -90,15 +122,14 @@ def _watch_limit(since: float, command: float, limit: Record, seen: Record, time
 @helper
 def _advance(seen: Record, time: float, settings: Record) -> None:
     if not seen.span:
-        seen.time, seen.smooth_ace = time, seen.ace
+        seen.began, seen.time, seen.smooth_ace = time, time, seen.ace
         seen.origin = seen.smooth_command = seen.command
     before = seen.smooth_ace
     seen.span, seen.time = max(time - seen.time, settings.dt), time
     seen.smooth_ace = lagged(seen.smooth_ace, seen.ace, seen.span, SMOOTHING)
     seen.smooth_command = lagged(seen.smooth_command, seen.command, seen.span, SMOOTHING)
     if before * seen.smooth_ace <= 0:
-        if abs(seen.smooth_command - seen.origin) >= settings.growth / 4:
-            seen.proven = 1.0
+        seen.proven = max(seen.proven, abs(seen.smooth_command - seen.origin))
         seen.origin = seen.smooth_command
 
 

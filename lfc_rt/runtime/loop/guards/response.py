@@ -27,7 +27,9 @@ RESPONSE = record(
 
 
 @helper
-def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record) -> None:
+def watch_response(
+    memory: Record, seen: Record, settings: Record, alarm: Record, if_frozen: Record
+) -> None:
     frozen = _frozen(memory, seen, settings)
     memory.level = lagged(memory.level, seen.ace, seen.span, STEADYING)
     ace = memory.sign * memory.level
@@ -54,9 +56,11 @@ def watch_response(memory: Record, seen: Record, settings: Record, alarm: Record
     suspect = endless or (sudden and far)
     unanswered = change < ANSWER * moved and ace > 0.7 * usual and by_load < moved / 2
     if (frozen and by_load < moved / 2) or (suspect and unanswered):
-        post(alarm, seen.time, LINGER, seconds, -memory.sign * moved, seen.smooth_ace)
-    if alarm.standing:
-        alarm.until = seen.time + LINGER
+        posted = if_frozen if frozen else alarm
+        post(posted, seen.time, LINGER, seconds, -memory.sign * moved, seen.smooth_ace)
+    for each in (alarm, if_frozen):
+        if each.standing:
+            each.until = seen.time + LINGER
 
 
 @helper

@@ -40,7 +40,7 @@ def watch_runaway(memory: Record, seen: Record, settings: Record, alarm: Record)
     step = max(STEP * marked, marked + min(settings.growth, seen.room) / 50)
     if travel > step or seen.spent > memory.spent:
         _mark(memory, seen)
-        needed = settings.growth * (TRUSTED if seen.proven else 1.0)
+        needed = settings.growth * (TRUSTED if seen.proven >= settings.growth / 4 else 1.0)
         far = travel >= min(needed, seen.room / 4) and ace >= settings.growth / 3
         if far and _gathers_speed(memory):
             moved, grown = seen.smooth_command - memory.command[4], seen.smooth_ace - memory.ace[4]

@@ -21,9 +21,10 @@ less at first on a hydro unit."""
 # An area in this cycle. `command` and `slew` are sums over its commands, and `room` is the sum
 # of their ranges. `limited` says that one of them is at a limit, and `spent` that all are at the
 # limit to which ACE drives them. `origin` is the command when ACE last crossed zero, and `proven`
-# says that the command has once travelled some way and brought it back there.
+# is the furthest that the command has travelled before ACE came back there.
 SEEN = record(
-    "time span ace command load smooth_ace smooth_command slew room limited spent origin proven"
+    "began time span ace command load smooth_ace smooth_command slew room limited spent origin "
+    "proven"
 )
 
 

@@ -1,0 +1,148 @@
+"""Asking the rig: ease an area's commands back and let them go again, and see what ACE does.
+
+Watching alone cannot tell every overload from a drive that is reversed or deaf. A load does not
+keep time with a nudge, so this can. Each turn is compared with the mean of the turns on either
+side, in which a steady ramp cancels. That gives a gain: ACE's answer for each pu of nudge.
+"""
+
+import math
+
+import numpy as np
+
+from lfc_rt.runtime.loop.guards.watching import LINGER, Record, helper, lagged, post
+from lfc_rt.runtime.shared.alarms import record
+
+MOST_TURNS, FEWEST_SAMPLES = 16, 3
+SHORTEST_TURN = 15.0
+"""Seconds. In a shorter turn, a slow machine's answer could come with the wrong sign."""
+GROWTH = 3.0
+"""A nudge that gets no clear answer is made this much larger."""
+NO_GAIN, FAINT_GAIN = 0.03, 0.06
+"""Within a turn, a hydro unit in a larger grid may give hardly more than the second."""
+REST = 300.0
+"""Seconds between two tests of an area."""
+UNCLEAR, RIGHT, REVERSED, NOTHING = 0.0, 1.0, 2.0, 3.0
+
+# `wanted` is the nudge asked for and `given` is the one in force, each summed over the area.
+# `asked` counts the doubts that have had their test. `gain` is the mean of the `gains` found at
+# this size, and `streak` counts those of one sign, with that sign. The arrays have the means of
+# the last three turns, and the newest grows during its turn.
+NUDGE = record(
+    "asked rest_until turns samples size wanted given gain gains streak level drift wander",
+    **dict.fromkeys(("ace", "command", "nudge", "limited"), np.dtype((np.float64, 3))),
+)
+
+
+@helper
+def nudge_area(test: Record, seen: Record, settings: Record, board: Record, doubt: Record) -> None:
+    if board.nudge.standing:
+        _go_on(test, seen, settings, board)
+        return
+    _gauge_wander(test, seen, _samples(settings) * settings.dt)
+    if not (board.at_limit.standing or doubt.standing):
+        return
+    doubts = board.at_limit.count + doubt.count
+    if board.runaway.standing or board.no_response.standing:
+        found = board.runaway if board.runaway.standing else board.no_response
+        found.until = seen.time + LINGER
+    elif doubts > test.asked and seen.time >= test.rest_until:
+        back = board.at_limit.ace if board.at_limit.standing else -doubt.command
+        test.size = math.copysign(min(settings.nudge, seen.room / 2), back)
+        test.asked, test.turns, test.gains, test.streak = doubts, 0.0, 0.0, 0.0
+        test.ace[2], test.command[2] = seen.smooth_ace, seen.smooth_command
+        test.nudge[2], test.limited[2] = 0.0, seen.limited
+        _begin_turn(test)
+        _tell(board.nudge, seen, _samples(settings) * settings.dt, test.size, 0.0)
+
+
+@helper
+def _samples(settings: Record) -> int:
+    seconds = max(settings.limit_time / 2, SHORTEST_TURN)
+    return int(max(round(seconds / settings.dt), FEWEST_SAMPLES))
+
+
+@helper
+def _gauge_wander(test: Record, seen: Record, turn: float) -> None:
+    """Measure how far ACE strays from a steady ramp by itself, within a turn."""
+    test.level = lagged(test.level, seen.smooth_ace, seen.span, turn / 3)
+    test.drift = lagged(test.drift, seen.smooth_ace - test.level, seen.span, turn / 3)
+    astray = abs(seen.smooth_ace - test.level - test.drift)
+    test.wander = lagged(test.wander, astray, seen.span, turn / 2)
+
+
+@helper
+def _tell(notice: Record, seen: Record, seconds: float, command: float, ace: float) -> None:
+    """Post the start of a test, or its end."""
+    notice.count, notice.standing = notice.count + 1, 1 - notice.standing
+    notice.time, notice.seconds, notice.command, notice.ace = seen.time, seconds, command, ace
+
+
+@helper
+def _begin_turn(test: Record) -> None:
+    for means in (test.ace, test.command, test.nudge, test.limited):
+        means[0], means[1], means[2] = means[1], means[2], 0.0
+    test.turns, test.samples = test.turns + 1, 0.0
+    test.wanted = test.size if test.turns % 2 else 0.0
+
+
+@helper
+def _go_on(test: Record, seen: Record, settings: Record, board: Record) -> None:
+    # The first third of a turn is left out: a water turbine then moves the wrong way.
+    samples = _samples(settings)
+    test.samples += 1
+    if test.samples > samples // 3:
+        share = 1 / (samples - samples // 3)
+        test.ace[2] += share * seen.ace
+        test.command[2] += share * seen.command
+        test.nudge[2] += share * test.given
+        test.limited[2] = max(test.limited[2], seen.limited)
+    if test.samples < samples:
+        return
+    finding = _judge(test, seen, settings) if test.turns > 1 else UNCLEAR
+    if finding == UNCLEAR and test.turns < MOST_TURNS:
+        _begin_turn(test)
+        return
+    seconds, answer = samples * settings.dt, test.size * test.gain
+    if finding == REVERSED:
+        post(board.runaway, seen.time, LINGER, seconds, test.size, answer)
+    elif finding == NOTHING:
+        post(board.no_response, seen.time, LINGER, seconds, test.size, seen.smooth_ace)
+    test.wanted, test.rest_until = 0.0, seen.time + REST
+    _tell(board.nudge, seen, test.turns * seconds, test.size, answer)
+
+
+@helper
+def _bend(means: Record) -> float:
+    return float(means[1] - (means[0] + means[2]) / 2)
+
+
+@helper
+def _judge(test: Record, seen: Record, settings: Record) -> float:
+    """Take in the turn that has ended, and let the nudge grow if the answer is not clear."""
+    nudge = _bend(test.nudge)
+    # Away from its limit, a quick loop undoes the nudge before ACE shows much of it.
+    undone = -_bend(test.command) / nudge
+    gain = max(_bend(test.ace) / nudge, undone) if undone > 0.5 else _bend(test.ace) / nudge
+    test.gains += 1
+    test.gain += (gain - test.gain) / test.gains
+    sign = np.sign(gain) if abs(gain) > NO_GAIN else 0.0
+    test.streak = test.streak + sign if test.streak * sign > 0 else sign
+
+    noise = min(6 * test.wander, 4 * settings.swing) * min(3 / test.gains, 1.0)
+    clear = max(max(noise, 0.8 * settings.swing) / abs(nudge), FAINT_GAIN)
+    if test.gain > clear and test.streak >= 2:
+        return RIGHT
+    # A step of load looks like an answer twice in a row, and a false runaway would trip.
+    loud = test.streak <= -3 and -test.gain * abs(nudge) > 2.5 * settings.swing
+    lasting = test.streak <= -6 and test.gains >= 4
+    at_limit = min(test.limited[0], test.limited[1], test.limited[2])
+    if test.gain < -clear and (loud or lasting) and at_limit:
+        return REVERSED
+    largest = min(max(1.5 * settings.travel, settings.nudge), seen.room / 2)
+    if abs(test.size) < largest:
+        if -2.5 * settings.swing / abs(nudge) < test.gain < clear and test.turns % 2 == 0:
+            test.size = math.copysign(min(GROWTH * abs(test.size), largest), test.size)
+            test.gains = 0.0
+        return UNCLEAR
+    silent = abs(test.gain) < NO_GAIN and abs(gain) < 3 * NO_GAIN and abs(undone) < 0.3
+    return NOTHING if silent and test.gains >= 2 and abs(nudge) > 0.6 * settings.travel else UNCLEAR

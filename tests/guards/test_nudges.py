@@ -1,0 +1,92 @@
+"""Nudges in real runs over Modbus, judged by what the drives receive. Each run is replayed."""
+
+import numpy as np
+import pytest
+
+from lfc_rt import load_rig
+from lfc_rt.runtime.loop.supervisor import Supervisor
+from lfc_rt.runtime.shared.states import Action, Fault
+from lfc_rt.runtime.wiring import wire
+from tests import grids
+from tests.devices import World
+from tests.lfc_rt.runtime.machines import DT, Box, Grid, drive, gains, rig_file
+from tests.lfc_rt.runtime.rigs import events_of, rig_document
+
+GUARDS = {"trip": ["oscillation", "runaway", "no_response"], "nudge": 0.02}
+LIMIT = 0.2
+
+
+def control(folder, seconds, load, effect=1.0, law=None, **guards):
+    """Return the kinds of alarm, the summary, and the commands that the drive got."""
+    with World() as world:
+        box = Box(world, "box")
+        Grid([box], effect).load[0] = load
+        rig = rig_file(folder, world, [box], guards=GUARDS | guards)
+        summary = drive(rig, law or gains(), seconds)
+    return [alarm["kind"] for alarm in summary["alarms"]], summary, np.array(box.commands)
+
+
+def notices(folder):
+    events = events_of(folder / "run")
+    return [each["message"] for each in events if "nudg" in each["message"] and "kind" not in each]
+
+
+def test_an_overload_is_eased_twice_by_a_little_and_then_left_at_its_limit(tmp_path):
+    kinds, summary, commands = control(tmp_path, 110, load=0.24, law=gains(slew=0.05))
+    assert (kinds, summary["failure"]) == (["at_limit"], None)
+    held = commands[np.argmax(commands == LIMIT) : 1090]
+    assert (held.min(), held[-1]) == (pytest.approx(LIMIT - 0.02), LIMIT)
+    assert (held < LIMIT).sum() * DT == pytest.approx(30, abs=1)
+    assert np.abs(np.diff(held)).max() == pytest.approx(0.05 * DT)
+    began, ended = notices(tmp_path)
+    assert "eased by -0.02 pu" in began
+    assert "-0.02 pu of command moved ACE by -0.02" in ended
+
+
+def test_a_reversed_drive_that_meets_its_limit_at_once_is_found_by_a_nudge_alone(tmp_path):
+    (tmp_path / "watching").mkdir()
+    kinds, _, commands = control(tmp_path / "watching", 50, 0.3, -1.0, nudge=0.0)
+    assert (kinds, set(commands[40:495])) == (["at_limit"], {LIMIT})
+    kinds, summary, commands = control(tmp_path, 130, 0.3, -1.0)
+    assert (kinds, summary["trip_cause"]) == (["at_limit", "runaway"], "guard")
+    assert set(commands[round(summary["alarms"][1]["time"] / DT) + 1 :]) == {0}
+
+
+@pytest.fixture
+def nudged(tmp_path):
+    """A supervisor of two units, in the middle of a nudge at their limits of 0.1 and 0.3 pu."""
+    document = rig_document() | {"guards": {"nudge": 0.02, "limit_time": 5.0}}
+    command = document["area"][0].pop("command") | {"safe": 0.0}
+    document["area"][0]["unit"] = [
+        {"name": name, "participation": share, "command": command | {"register": register}}
+        for name, share, register in (("small", 0.25, 102), ("large", 0.75, 106))
+    ]
+    rig = load_rig(grids.write(tmp_path / "rig.toml", document))
+    supervisor = Supervisor(rig, DT, wire(gains(min=-0.4, max=0.4), rig.signals, DT))
+    for tick in range(150):
+        supervisor.measured[0] = -0.3 + 0.001 * (tick % 2)
+        supervisor.cycle(tick)
+    return supervisor
+
+
+def test_units_share_a_nudge_and_hold_it_through_a_lost_sample(nudged):
+    assert nudged.commands == pytest.approx([0.1 - 0.005, 0.3 - 0.015])
+    nudged.cycle(150, Fault.TIMEOUT)
+    assert nudged.commands == pytest.approx([0.1 - 0.005, 0.3 - 0.015])
+
+
+def test_a_nudge_never_takes_a_command_past_the_other_limit(nudged):
+    for tick in range(150, 220):
+        nudged.measured[0] = min(nudged.measured[0] + 0.1, 1.0)
+        nudged.cycle(tick)
+    assert nudged.commands == pytest.approx([-0.1, -0.3])
+
+
+def test_manual_ends_a_nudge(nudged):
+    nudged.act(Action.MANUAL, np.array([0.05, 0.15]))
+    nudged.measured[0] = 0.0
+    nudged.cycle(150)
+    nudged.act(Action.AUTO)
+    for tick in range(151, 400):
+        nudged.cycle(tick)
+        assert nudged.commands == pytest.approx([0.05, 0.15])
