@@ -28,7 +28,7 @@ UNCLEAR, RIGHT, REVERSED, NOTHING = 0.0, 1.0, 2.0, 3.0
 # this size, and `streak` counts those of one sign, with that sign. The arrays have the means of
 # the last three turns, and the newest grows during its turn.
 NUDGE = record(
-    "asked rest_until turns samples size wanted given gain gains streak level drift wander",
+    "asked rest_until origin turns samples size wanted given gain gains streak level drift wander",
     **dict.fromkeys(("ace", "command", "nudge", "limited"), np.dtype((np.float64, 3))),
 )
 
@@ -50,7 +50,7 @@ def nudge_area(test: Record, seen: Record, settings: Record, board: Record, doub
         test.size = math.copysign(min(settings.nudge, seen.room / 2), back)
         test.asked, test.turns, test.gains, test.streak = doubts, 0.0, 0.0, 0.0
         test.ace[2], test.command[2] = seen.smooth_ace, seen.smooth_command
-        test.nudge[2], test.limited[2] = 0.0, seen.limited
+        test.nudge[2], test.limited[2], test.origin = 0.0, seen.limited, seen.command
         _begin_turn(test)
         _tell(board.nudge, seen, _samples(settings) * settings.dt, test.size, 0.0)
 
@@ -99,7 +99,9 @@ def _go_on(test: Record, seen: Record, settings: Record, board: Record) -> None:
     if test.samples < samples:
         return
     finding = _judge(test, seen, settings) if test.turns > 1 else UNCLEAR
-    if finding == UNCLEAR and test.turns < MOST_TURNS:
+    # If the law itself has turned back, ACE has crossed zero and the trouble is over.
+    is_over = test.turns % 2 == 0 and (test.command[2] - test.origin) / test.size > 1
+    if finding == UNCLEAR and test.turns < MOST_TURNS and not is_over:
         _begin_turn(test)
         return
     seconds, answer = samples * settings.dt, test.size * test.gain
@@ -133,16 +135,19 @@ def _judge(test: Record, seen: Record, settings: Record) -> float:
     if test.gain > clear and test.streak >= 2:
         return RIGHT
     # A step of load looks like an answer twice in a row, and a false runaway would trip.
-    loud = test.streak <= -3 and -test.gain * abs(nudge) > 2.5 * settings.swing
-    lasting = test.streak <= -6 and test.gains >= 4
+    # A grid that rings in time with the turns does so for longer, but not with a steady gain.
+    steady = test.gains >= 2 and abs(gain - test.gain) < 0.15 * -test.gain and test.gain > -2
+    loud = -test.gain * abs(nudge) > 2.5 * settings.swing
+    lasting = test.streak <= -6 and test.gains >= 4 and test.gain > -2
     at_limit = min(test.limited[0], test.limited[1], test.limited[2])
-    if test.gain < -clear and (loud or lasting) and at_limit:
+    if test.gain < -clear and ((loud and steady and test.streak <= -3) or lasting) and at_limit:
         return REVERSED
     largest = min(max(1.5 * settings.travel, settings.nudge), seen.room / 2)
     if abs(test.size) < largest:
-        if -2.5 * settings.swing / abs(nudge) < test.gain < clear and test.turns % 2 == 0:
+        if test.gain < min(clear, 0.5) and not loud and test.turns % 2 == 0:
             test.size = math.copysign(min(GROWTH * abs(test.size), largest), test.size)
             test.gains = 0.0
         return UNCLEAR
-    silent = abs(test.gain) < NO_GAIN and abs(gain) < 3 * NO_GAIN and abs(undone) < 0.3
+    faint = FAINT_GAIN if test.gains >= 8 and abs(test.streak) < 3 else NO_GAIN
+    silent = abs(test.gain) < faint and abs(gain) < 3 * faint and abs(undone) < 0.3
     return NOTHING if silent and test.gains >= 2 and abs(nudge) > 0.6 * settings.travel else UNCLEAR

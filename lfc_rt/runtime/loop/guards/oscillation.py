@@ -30,9 +30,10 @@ LEARNING = 2.0
 """Seconds at the start, in which the jitter is not yet known and only a large swing counts."""
 
 # The last legs, oldest first: their sizes, their seconds, and whether a limit held them. `_measure`
-# fills in the `usual` size, and the `slope`, `scatter` and `stagger`.
+# fills in the `usual` size, and the `slope`, `scatter` and `stagger`. `least` is the
+# smallest usual size since the legs were last ragged.
 _TRACE = record(
-    "command ace falling extreme extreme_time turn turn_time limited turns jitter jitters "
+    "command ace falling extreme extreme_time turn turn_time limited turns jitter jitters least "
     "ace_low ace_high ace_area ace_time ace_swing ace_before ace_fades ace_mean "
     "load_low load_high load_swing usual slope scatter stagger",
     **dict.fromkeys(("legs", "seconds", "held"), np.dtype((np.float64, LEGS))),
@@ -145,8 +146,10 @@ def _raggedness(trace: Record) -> float:
 def _learn_jitter(trace: Record, settings: Record) -> None:
     _measure(trace, LEGS, settings.dt)
     if _raggedness(trace) > JITTERY:
-        trace.jitters += 1
+        trace.jitters, trace.least = trace.jitters + 1, 0.0
         trace.jitter += (trace.legs[0] - trace.jitter) / min(trace.jitters + 3, 20)
+    else:
+        trace.least = min(trace.least or math.inf, trace.usual)
     before = 0.0
     for k in range(LEGS - 1):
         before += trace.seconds[k]
@@ -171,6 +174,7 @@ def _lasts(trace: Record, legs: int, settings: Record) -> bool:
     # A slow swing may be a load's: one that keeps its size, or steps that ACE meets in spikes.
     error = trace.scatter * math.sqrt(12 / (legs * (legs - 1) * (legs - 2)))
     changes = abs(trace.slope) > max(TREND / (legs - 1), CERTAINTY * error)
+    changes = changes or (legs == LEGS and trace.usual > 1.5 * trace.least > 0)
     is_own = changes or held >= 0.5 or size >= settings.steady_swing
     spikes = trace.ace_mean < 0.2 * trace.ace_swing
     return bool(trace.slope > DYING and blur + 0.8 < most_blur and is_own and not spikes)
