@@ -6,8 +6,8 @@ import numpy as np
 
 from tests.guards.campaign import LOADS, NUDGE, RIGHT_ALARM, trials
 
-FIRST, UNSEEN = range(240), range(40_000, 40_720)
-"""The rules and the defaults were set on 2160 plants, among them the first and none unseen."""
+FIRST, UNSEEN = range(240), range(50_000, 50_720)
+"""The rules and the defaults were set on 2880 plants, among them the first and none unseen."""
 MOST_SWINGS = 5
 OVERLOADS = ("overload", "slight overload")
 NO_TARGET = ("swinging", "frozen", *OVERLOADS)

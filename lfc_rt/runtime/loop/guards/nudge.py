@@ -12,7 +12,7 @@ import numpy as np
 from lfc_rt.runtime.loop.guards.watching import LINGER, Record, helper, lagged, post
 from lfc_rt.runtime.shared.alarms import record
 
-MOST_TURNS, FEWEST_SAMPLES = 16, 3
+MOST_TURNS, FEWEST_SAMPLES = 14, 3
 SHORTEST_TURN = 15.0
 """Seconds. In a shorter turn, a slow machine's answer could come with the wrong sign."""
 GROWTH = 3.0
@@ -62,6 +62,11 @@ def _samples(settings: Record) -> int:
 
 
 @helper
+def _largest(seen: Record, settings: Record) -> float:
+    return float(min(max(1.5 * settings.travel, settings.nudge), seen.room / 2))
+
+
+@helper
 def _gauge_wander(test: Record, seen: Record, turn: float) -> None:
     """Measure how far ACE strays from a steady ramp by itself, within a turn."""
     test.level = lagged(test.level, seen.smooth_ace, seen.span, turn / 3)
@@ -87,9 +92,10 @@ def _begin_turn(test: Record) -> None:
 
 @helper
 def _go_on(test: Record, seen: Record, settings: Record, board: Record) -> None:
-    # The first third of a turn is left out: a water turbine then moves the wrong way.
-    samples = _samples(settings)
+    # Only a faint answer lets the nudge grow that far, and a slow machine then needs longer.
+    samples = _samples(settings) * (2 if abs(test.size) >= _largest(seen, settings) else 1)
     test.samples += 1
+    # The first third of a turn is left out: a water turbine then moves the wrong way.
     if test.samples > samples // 3:
         share = 1 / (samples - samples // 3)
         test.ace[2] += share * seen.ace
@@ -110,7 +116,7 @@ def _go_on(test: Record, seen: Record, settings: Record, board: Record) -> None:
     elif finding == NOTHING:
         post(board.no_response, seen.time, LINGER, seconds, test.size, seen.smooth_ace)
     test.wanted, test.rest_until = 0.0, seen.time + REST
-    _tell(board.nudge, seen, test.turns * seconds, test.size, answer)
+    _tell(board.nudge, seen, seen.time - board.nudge.time, test.size, answer)
 
 
 @helper
@@ -137,17 +143,16 @@ def _judge(test: Record, seen: Record, settings: Record) -> float:
     # A step of load looks like an answer twice in a row, and a false runaway would trip.
     # A grid that rings in time with the turns does so for longer, but not with a steady gain.
     steady = test.gains >= 2 and abs(gain - test.gain) < 0.15 * -test.gain and test.gain > -2
-    loud = -test.gain * abs(nudge) > 2.5 * settings.swing
-    lasting = test.streak <= -6 and test.gains >= 4 and test.gain > -2
+    largest, loud = _largest(seen, settings), -test.gain * abs(nudge) > 2.5 * settings.swing
+    lasting = abs(test.size) >= largest and test.gains >= 4 and test.streak <= -4
     at_limit = min(test.limited[0], test.limited[1], test.limited[2])
     if test.gain < -clear and ((loud and steady and test.streak <= -3) or lasting) and at_limit:
         return REVERSED
-    largest = min(max(1.5 * settings.travel, settings.nudge), seen.room / 2)
     if abs(test.size) < largest:
         if test.gain < min(clear, 0.5) and not loud and test.turns % 2 == 0:
             test.size = math.copysign(min(GROWTH * abs(test.size), largest), test.size)
             test.gains = 0.0
         return UNCLEAR
-    faint = FAINT_GAIN if test.gains >= 8 and abs(test.streak) < 3 else NO_GAIN
+    faint = FAINT_GAIN if test.gains >= 6 and abs(test.streak) < 3 else NO_GAIN
     silent = abs(test.gain) < faint and abs(gain) < 3 * faint and abs(undone) < 0.3
     return NOTHING if silent and test.gains >= 2 and abs(nudge) > 0.6 * settings.travel else UNCLEAR
