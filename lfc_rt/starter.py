@@ -43,8 +43,8 @@ _RUNTIME = """
 [guards]
 # These alarms trip the run. The others, no_response and at_limit, only warn.
 trip = ["oscillation", "runaway"]
-# A command that stands at its limit is eased back by this much for a moment, in pu, to tell an
-# overload from a drive that is reversed or does not follow. With 0 the guards only watch.
+# To tell an overload from a drive that is reversed or does not follow, a command is eased back by
+# this much for a while, in pu, and by more if nothing answers. With 0 the guards only watch.
 nudge = 0.02
 
 [runtime]
