@@ -289,11 +289,12 @@ class Supervisor:
 
     def _retune(self, wired: Wired) -> None:
         before, same_shares = self.controller, bool((wired.share == self._share).all())
+        is_nudged = self._guards.nudges.any()
         if self.state is not State.TRIPPED:
             self._guards.forget()
         self._handover.remember(before, self._share)
         self._install(wired)
-        if self.controller is before and same_shares:
+        if self.controller is before and same_shares and not is_nudged:
             self.controller.take_over(before)
         else:
             self.controller.start(self._as_outputs())

@@ -27,7 +27,8 @@ def record(numbers: str, **parts: np.dtype[Any]) -> np.dtype[Any]:
 # `seconds`, `command` and `ace` are the figures of its message.
 POST = record("count standing until time seconds command ace")
 POSTS = (*KINDS, "nudge")
-"""The last is no alarm. It counts the starts and ends of nudging, and stands in between."""
+"""The last is no alarm. It counts the starts and ends of nudging, with one of these standing."""
+NUDGING, CUT_SHORT, WORKS, FAULTY, UNCLEAR = 1.0, 0.0, -1.0, -2.0, -3.0
 BOARD = record("", **dict.fromkeys(POSTS, POST))
 
 
@@ -84,7 +85,7 @@ class AlarmReader:
         posts = self._posts(memory)[:, -1]
         new, self._told[:, -1] = posts["count"] > self._told[:, -1], posts["count"]
         return [
-            _message("nudging" if posts[area]["standing"] else "nudged", name, posts[area])
+            _filled(_NUDGE_WORDS[posts[area]["standing"]], name, posts[area])
             for area, name in enumerate(self._areas)
             if new[area]
         ]
@@ -97,7 +98,7 @@ class AlarmReader:
         alarms = []
         for area, number in np.argwhere(chosen):
             kind, name, post = KINDS[number], self._areas[area], posts[area, number]
-            alarms.append(Alarm(kind, name, float(post["time"]), _message(kind, name, post)))
+            alarms.append(Alarm(kind, name, float(post["time"]), _filled(_WORDS[kind], name, post)))
         return sorted(alarms, key=lambda alarm: alarm.time)
 
 
@@ -127,21 +128,25 @@ _WORDS = {
         "a command of {area} has stood at its limit of {command:+.3g} pu for {seconds:.3g} s, and "
         "ACE is {ace:+.2g} pu. Likely causes: more load than the limits allow for, a wrong "
         "`schedule` or `nominal`, or a drive that is reversed or does not follow. Try less load, "
-        "or wider limits if the machine can give more. To tell these apart, ease the command "
-        "back a little in manual: ACE grows in an overload, and shrinks if the drive is reversed. "
-        "With `nudge` in [guards], the run does that by itself."
+        "or wider limits if the machine can give more. Easing the command back a little tells "
+        "these apart: ACE grows in an overload, and shrinks if the drive is reversed. With `nudge` "
+        "in [guards] the run does that by itself; otherwise try it in manual."
     ),
-    "nudging": (
+}
+_NUDGED = "the nudging of {area} has ended: {command:+.2g} pu moved ACE by {ace:+.2g} pu. "
+_NUDGE_WORDS = {
+    NUDGING: (
         "to see how {area} answers, its commands will be eased by {command:+.2g} pu and let go "
-        "again, in turns of {seconds:.3g} s. The nudge grows while nothing answers."
+        "again, in turns of {seconds:.3g} s. They have gone far, and ACE has not come back. The "
+        "nudge grows while nothing answers."
     ),
-    "nudged": (
-        "the nudging of {area} has ended after {seconds:.3g} s: {command:+.2g} pu of command moved "
-        "ACE by {ace:+.2g} pu"
-    ),
+    CUT_SHORT: "the nudging of {area} was cut short, with no verdict",
+    WORKS: _NUDGED + "The drive works, so the cause is the load or the limits.",
+    FAULTY: _NUDGED + "A sound drive would not answer so.",
+    UNCLEAR: _NUDGED + "That gives no verdict.",
 }
 
 
-def _message(kind: str, area: str, post: Any) -> str:
+def _filled(words: str, area: str, post: Any) -> str:
     figures = {name: float(post[name]) for name in ("seconds", "command", "ace")}
-    return _WORDS[kind].format(area=area, **figures)
+    return words.format(area=area, **figures)

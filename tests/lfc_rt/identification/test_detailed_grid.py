@@ -37,12 +37,9 @@ def test_no_one_prediction_suits_a_load_at_either_end_of_an_area():
     assert all(dip(far, load) / dip(near, load) > 1.15 / 0.85 for load in STEPS)
 
 
-def test_a_dip_is_in_doubt_until_a_step_of_load_was_recorded():
+def test_recorded_steps_of_load_settle_the_dip_of_another():
     rig = grid("k2a")
     experiment = excited(rig, below=0.1, above=0.1)[0]
-    doubts = " ".join(fit_model(outline_of(rig), [experiment]).doubts())
-    assert "No change of load was measured in area1, area2" in doubts
-
     steps = under_control(rig, 90, lambda time: 0.04 * np.array([5 < time < 25, 45 < time < 65]))
     fit = fit_model(outline_of(rig), [experiment, steps])
     assert "No change of load" not in " ".join(fit.doubts())

@@ -46,6 +46,7 @@ def test_the_fit_finds_the_true_figures():
         assert model.get("meter_lag", area) == pytest.approx(0.3, abs=0.06)
     assert fit.check.first
     assert not fit.guessed_dips
+    assert "No change of load was measured in area1, area2" in fit.doubts()[0]
 
 
 def test_it_keeps_only_the_parts_that_the_data_show():

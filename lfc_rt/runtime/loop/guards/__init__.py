@@ -55,7 +55,7 @@ class Guards:
         """`area_of` gives each command's area. The arrays are kept, and read at each `watch`."""
         board, self._working = np.split(memory, [len(ace) * BOARD.itemsize // _FLOAT])
         areas, since, self.nudges = np.split(self._working, [-2 * len(commands), -len(commands)])
-        self._posts = board.view(alarms.POST)
+        self._board, self._posts = board.view(BOARD), board.view(alarms.POST)
         self._limits = np.zeros(len(commands), cycle.LIMITS)
         self._limits["area"] = area_of
         self._low, self._high = self._limits["min"], self._limits["max"]
@@ -64,7 +64,7 @@ class Guards:
         table = np.array(
             [tuple(given[name] for name in cycle.SETTINGS.names or ())], cycle.SETTINGS
         )
-        arrays = (table, self._limits, board.view(BOARD), areas.view(cycle.AREA), since)
+        arrays = (table, self._limits, self._board, areas.view(cycle.AREA), since)
         arrays_seen = (*arrays, self.nudges, ace, load, commands)
         self.watch = partial(_compiled(*map(numba.typeof, arrays_seen)), *arrays_seen)
 
@@ -81,6 +81,8 @@ class Guards:
 
     def forget(self) -> None:
         """Start afresh: what the commands did until now says nothing about what follows."""
+        nudging = self._board["nudge"]
+        nudging["count"] += nudging["standing"] == alarms.NUDGING
         self._working[:] = self._posts["standing"] = 0.0
 
 

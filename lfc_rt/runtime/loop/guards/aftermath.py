@@ -122,7 +122,9 @@ def _ran_away(push: Record, seen: Record, settings: Record, travel: float) -> bo
     coasts = 0 < push.now - push.ace[2] < max(0.55 * travel, pace * (2 * push.part + COAST))
     eases = coasts and push.now - push.before < 1.2 * pace * WAIT
     stays = max(push.ace[0], 0.35 * travel) < push.now < 2 * travel
-    return bool(far and follows and (bends_up or straight) and eases and stays)
+    # A hydro unit that has worked gets its ACE back once the command stops.
+    returns = seen.proven >= settings.growth and push.before - push.now > 0.02 * travel
+    return bool(far and follows and (bends_up or straight) and eases and stays and not returns)
 
 
 @helper

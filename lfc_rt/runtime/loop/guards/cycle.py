@@ -17,7 +17,7 @@ from lfc_rt.runtime.loop.guards.watching import (
 )
 from lfc_rt.runtime.shared.alarms import KINDS, POST, record
 
-# `doubt` takes the place of an alarm that a nudge must first confirm.
+# `doubt` takes the place of a `no_response` that a nudge must first confirm.
 AREA = record(
     "",
     seen=SEEN,
@@ -89,13 +89,11 @@ def watch(
 @helper
 def _watch_area(area: Record, settings: Record, board: Record) -> None:
     seen, asks = area.seen, settings.nudge > 0
-    asks_first = asks and seen.proven >= settings.growth
-    runaway = area.doubt if asks_first else board.runaway
-    no_response = area.doubt if asks_first else board.no_response
+    no_response = area.doubt if asks and seen.proven >= settings.growth else board.no_response
     watch_oscillation(area.oscillation, seen, settings, board.oscillation)
-    watch_runaway(area.runaway, seen, settings, runaway)
+    watch_runaway(area.runaway, seen, settings, board.runaway)
     watch_response(area.response, seen, settings, no_response, board.no_response)
-    watch_aftermath(area.push, seen, settings, runaway, area.doubt if asks else no_response)
+    watch_aftermath(area.push, seen, settings, board.runaway, area.doubt if asks else no_response)
     if asks:
         _stands(area.doubt, seen.time)
         nudge_area(area.nudge, seen, settings, board, area.doubt)

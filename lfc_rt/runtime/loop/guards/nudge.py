@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lfc_rt.runtime.loop.guards.watching import LINGER, Record, helper, lagged, post
-from lfc_rt.runtime.shared.alarms import record
+from lfc_rt.runtime.shared.alarms import FAULTY, NUDGING, UNCLEAR, WORKS, record
 
 MOST_TURNS, FEWEST_SAMPLES = 14, 3
 SHORTEST_TURN = 15.0
@@ -19,40 +19,45 @@ GROWTH = 3.0
 """A nudge that gets no clear answer is made this much larger."""
 NO_GAIN, FAINT_GAIN = 0.03, 0.06
 """Within a turn, a hydro unit in a larger grid may give hardly more than the second."""
-REST = 300.0
-"""Seconds between two tests of an area."""
-UNCLEAR, RIGHT, REVERSED, NOTHING = 0.0, 1.0, 2.0, 3.0
+MOST_HARM = 1.5
+"""Times `nudge`. A grown nudge comes on slowly, and ends as soon as ACE gets this much worse."""
+REST, SHORT_REST = 300.0, 30.0
+"""Seconds between two tests of an area, and before one that stands in for an alarm."""
+REVERSED, NOTHING = 2.0, 3.0
+"""The two ways of being faulty."""
 
 # `wanted` is the nudge asked for and `given` is the one in force, each summed over the area.
 # `asked` counts the doubts that have had their test. `gain` is the mean of the `gains` found at
 # this size, and `streak` counts those of one sign, with that sign. The arrays have the means of
 # the last three turns, and the newest grows during its turn.
 NUDGE = record(
-    "asked rest_until origin turns samples size wanted given gain gains streak level drift wander",
+    "asked ended origin turns samples size wanted given gain gains streak level drift wander",
     **dict.fromkeys(("ace", "command", "nudge", "limited"), np.dtype((np.float64, 3))),
 )
 
 
 @helper
 def nudge_area(test: Record, seen: Record, settings: Record, board: Record, doubt: Record) -> None:
-    if board.nudge.standing:
+    if board.nudge.standing == NUDGING:
+        test.asked = board.at_limit.count + doubt.count
         _go_on(test, seen, settings, board)
         return
     _gauge_wander(test, seen, _samples(settings) * settings.dt)
     if not (board.at_limit.standing or doubt.standing):
         return
     doubts = board.at_limit.count + doubt.count
+    rested = not test.ended or seen.time >= test.ended + (SHORT_REST if doubt.standing else REST)
     if board.runaway.standing or board.no_response.standing:
         found = board.runaway if board.runaway.standing else board.no_response
         found.until = seen.time + LINGER
-    elif doubts > test.asked and seen.time >= test.rest_until:
+    elif doubts > test.asked and rested:
         back = board.at_limit.ace if board.at_limit.standing else -doubt.command
         test.size = math.copysign(min(settings.nudge, seen.room / 2), back)
         test.asked, test.turns, test.gains, test.streak = doubts, 0.0, 0.0, 0.0
         test.ace[2], test.command[2] = seen.smooth_ace, seen.smooth_command
         test.nudge[2], test.limited[2], test.origin = 0.0, seen.limited, seen.command
         _begin_turn(test)
-        _tell(board.nudge, seen, _samples(settings) * settings.dt, test.size, 0.0)
+        _tell(board.nudge, NUDGING, _samples(settings) * settings.dt, test.size, 0.0)
 
 
 @helper
@@ -76,10 +81,9 @@ def _gauge_wander(test: Record, seen: Record, turn: float) -> None:
 
 
 @helper
-def _tell(notice: Record, seen: Record, seconds: float, command: float, ace: float) -> None:
-    """Post the start of a test, or its end."""
-    notice.count, notice.standing = notice.count + 1, 1 - notice.standing
-    notice.time, notice.seconds, notice.command, notice.ace = seen.time, seconds, command, ace
+def _tell(notice: Record, news: float, seconds: float, command: float, ace: float) -> None:
+    notice.count, notice.standing = notice.count + 1, news
+    notice.seconds, notice.command, notice.ace = seconds, command, ace
 
 
 @helper
@@ -87,7 +91,7 @@ def _begin_turn(test: Record) -> None:
     for means in (test.ace, test.command, test.nudge, test.limited):
         means[0], means[1], means[2] = means[1], means[2], 0.0
     test.turns, test.samples = test.turns + 1, 0.0
-    test.wanted = test.size if test.turns % 2 else 0.0
+    test.wanted = 0.0
 
 
 @helper
@@ -102,21 +106,42 @@ def _go_on(test: Record, seen: Record, settings: Record, board: Record) -> None:
         test.command[2] += share * seen.command
         test.nudge[2] += share * test.given
         test.limited[2] = max(test.limited[2], seen.limited)
-    if test.samples < samples:
-        return
-    finding = _judge(test, seen, settings) if test.turns > 1 else UNCLEAR
-    # If the law itself has turned back, ACE has crossed zero and the trouble is over.
-    is_over = test.turns % 2 == 0 and (test.command[2] - test.origin) / test.size > 1
-    if finding == UNCLEAR and test.turns < MOST_TURNS and not is_over:
-        _begin_turn(test)
-        return
-    seconds, answer = samples * settings.dt, test.size * test.gain
+    # A machine at the end of its own range ignores a small nudge, and then feels a large one.
+    change, is_grown = seen.smooth_ace - test.ace[1], abs(test.size) > settings.nudge
+    if test.turns % 2:
+        test.wanted = test.size * (min(test.samples / (samples // 3), 1.0) if is_grown else 1.0)
+    harms = change * np.sign(test.size) > MOST_HARM * settings.nudge + _noise(test, settings)
+    if is_grown and test.wanted and harms:
+        test.size = test.given
+        _end(test, seen, board, WORKS, samples * settings.dt, change)
+    elif test.samples >= samples:
+        finding = _judge(test, seen, settings) if test.turns > 1 else UNCLEAR
+        # If the law itself has turned back, ACE has crossed zero and the trouble is over.
+        is_over = test.turns % 2 == 0 and (test.command[2] - test.origin) / test.size > 1
+        if finding == UNCLEAR and test.turns < MOST_TURNS and not is_over:
+            _begin_turn(test)
+        else:
+            _end(test, seen, board, finding, samples * settings.dt, test.size * test.gain)
+
+
+@helper
+def _end(
+    test: Record, seen: Record, board: Record, finding: float, turn: float, answer: float
+) -> None:
     if finding == REVERSED:
-        post(board.runaway, seen.time, LINGER, seconds, test.size, answer)
+        post(board.runaway, seen.time, LINGER, turn, test.size, answer)
     elif finding == NOTHING:
-        post(board.no_response, seen.time, LINGER, seconds, test.size, seen.smooth_ace)
-    test.wanted, test.rest_until = 0.0, seen.time + REST
-    _tell(board.nudge, seen, seen.time - board.nudge.time, test.size, answer)
+        post(board.no_response, seen.time, LINGER, turn, test.size, seen.smooth_ace)
+    test.wanted, test.ended = 0.0, seen.time
+    _tell(
+        board.nudge, FAULTY if finding in (REVERSED, NOTHING) else finding, turn, test.size, answer
+    )
+
+
+@helper
+def _noise(test: Record, settings: Record) -> float:
+    """Return how large an answer ACE's wander could feign. More than this is a passing swing."""
+    return float(min(6 * test.wander, 4 * settings.swing))
 
 
 @helper
@@ -136,10 +161,10 @@ def _judge(test: Record, seen: Record, settings: Record) -> float:
     sign = np.sign(gain) if abs(gain) > NO_GAIN else 0.0
     test.streak = test.streak + sign if test.streak * sign > 0 else sign
 
-    noise = min(6 * test.wander, 4 * settings.swing) * min(3 / test.gains, 1.0)
+    noise = _noise(test, settings) * min(3 / test.gains, 1.0)
     clear = max(max(noise, 0.8 * settings.swing) / abs(nudge), FAINT_GAIN)
     if test.gain > clear and test.streak >= 2:
-        return RIGHT
+        return WORKS
     # A step of load looks like an answer twice in a row, and a false runaway would trip.
     # A grid that rings in time with the turns does so for longer, but not with a steady gain.
     steady = test.gains >= 2 and abs(gain - test.gain) < 0.15 * -test.gain and test.gain > -2

@@ -18,9 +18,10 @@ TRUSTED = 4.0
 SURGE = 6.0
 """Seconds. The start of a load ramp also makes ACE grow ever faster, but not for this long."""
 
-# The marks, newest first, since ACE last fell back.
+# The marks, newest first, since ACE last fell back. `accused` counts the last ones that looked like
+# a runaway. A loop that has worked hard needs two: a steep ramp can give a hydro unit one.
 RUNAWAY = record(
-    "sign peak origin marks spent",
+    "sign peak origin marks spent accused",
     **dict.fromkeys(("time", "ace", "command", "load"), np.dtype((np.float64, MARKS))),
 )
 
@@ -31,7 +32,7 @@ def watch_runaway(memory: Record, seen: Record, settings: Record, alarm: Record)
     if ace <= 0.7 * memory.peak:
         memory.sign = 1.0 if seen.smooth_ace > 0 else -1.0
         memory.peak, memory.origin = abs(seen.smooth_ace), seen.smooth_command
-        memory.marks = 0.0
+        memory.marks = memory.accused = 0.0
         _mark(memory, seen)
         return
     memory.peak = max(memory.peak, ace)
@@ -42,7 +43,8 @@ def watch_runaway(memory: Record, seen: Record, settings: Record, alarm: Record)
         _mark(memory, seen)
         needed = settings.growth * (TRUSTED if seen.proven >= settings.growth / 4 else 1.0)
         far = travel >= min(needed, seen.room / 4) and ace >= settings.growth / 3
-        if far and _gathers_speed(memory):
+        memory.accused = memory.accused + 1 if far and _gathers_speed(memory) else 0.0
+        if memory.accused > (seen.proven >= settings.growth):
             moved, grown = seen.smooth_command - memory.command[4], seen.smooth_ace - memory.ace[4]
             post(alarm, seen.time, LINGER, seen.time - memory.time[4], moved, grown)
     memory.spent = seen.spent
