@@ -94,10 +94,8 @@ def one_grid(name, law, folder):
     recorded = controlled(rig, result, folder / "steps", 90, each_load_on_and_off)
     studies["with a recorded step"] = lfc_rt.identify([result.folder, recorded.folder]).study
     for area, load in enumerate(LOAD * np.eye(2)):
-        run, step = (
-            controlled(rig, result, folder / f"{area}", 60, load),
-            f"{work}, area {area + 1}",
-        )
+        run = controlled(rig, result, folder / f"{area}", 60, load)
+        step = f"{work}, area {area + 1}"
         alarms, dip = len(run.summary()["alarms"]), -1000 * rig.lowest.min()
         yield f"{step}: {LOAD} pu", f"{alarms} alarms", "", "none", not (alarms or run.failure)
         for how, study in studies.items():

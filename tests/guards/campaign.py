@@ -213,7 +213,8 @@ def trials(seed, loads=LOADS):
     yield replace(ringing, swing_periods=_periods(ringing, unstable))
     reversed_ = sound.with_first_drive(-1.0)
     assert reversed_.fastest_growth().real > 0
-    swings_too = ("oscillation",) * bool(any((p := reversed_.poles()).real * abs(p.imag) > 1e-6))
+    poles = reversed_.poles()
+    swings_too = ("oscillation",) if any(poles.real * abs(poles.imag) > 1e-6) else ()
     backwards = trial("reversed", reversed_, size * step, limit)
     yield replace(backwards, also_true=("at_limit", *swings_too))
     # These last until the command has had the time to go far.

@@ -38,14 +38,15 @@ NUDGE = record(
 
 @helper
 def nudge_area(test: Record, seen: Record, settings: Record, board: Record, doubt: Record) -> None:
+    doubts = board.at_limit.count + doubt.count
     if board.nudge.standing == NUDGING:
-        test.asked = board.at_limit.count + doubt.count
+        test.asked = doubts
         _go_on(test, seen, settings, board)
         return
-    _gauge_wander(test, seen, _samples(settings) * settings.dt)
+    turn = _samples(settings) * settings.dt
+    _gauge_wander(test, seen, turn)
     if not (board.at_limit.standing or doubt.standing):
         return
-    doubts = board.at_limit.count + doubt.count
     rested = not test.ended or seen.time >= test.ended + (SHORT_REST if doubt.standing else REST)
     if board.runaway.standing or board.no_response.standing:
         found = board.runaway if board.runaway.standing else board.no_response
@@ -57,7 +58,7 @@ def nudge_area(test: Record, seen: Record, settings: Record, board: Record, doub
         test.ace[2], test.command[2] = seen.smooth_ace, seen.smooth_command
         test.nudge[2], test.limited[2], test.origin = 0.0, seen.limited, seen.command
         _begin_turn(test)
-        _tell(board.nudge, NUDGING, _samples(settings) * settings.dt, test.size, 0.0)
+        _tell(board.nudge, NUDGING, turn, test.size, 0.0)
 
 
 @helper
@@ -153,9 +154,10 @@ def _bend(means: Record) -> float:
 def _judge(test: Record, seen: Record, settings: Record) -> float:
     """Take in the turn that has ended, and let the nudge grow if the answer is not clear."""
     nudge = _bend(test.nudge)
+    gain, undone = _bend(test.ace) / nudge, -_bend(test.command) / nudge
     # Away from its limit, a quick loop undoes the nudge before ACE shows much of it.
-    undone = -_bend(test.command) / nudge
-    gain = max(_bend(test.ace) / nudge, undone) if undone > 0.5 else _bend(test.ace) / nudge
+    if undone > 0.5:
+        gain = max(gain, undone)
     test.gains += 1
     test.gain += (gain - test.gain) / test.gains
     sign = np.sign(gain) if abs(gain) > NO_GAIN else 0.0

@@ -162,14 +162,15 @@ def _lasts(trace: Record, legs: int, settings: Record) -> bool:
         return False
     size, most_blur = _size(trace, LEGS - 1), MOST_BLUR if legs == LEGS else MOST_BLUR_OF_FEWER
     _measure(trace, legs, settings.dt)
-    samples = _period(trace, LEGS - 1) / settings.dt
+    period = _period(trace, LEGS - 1)
+    samples = period / settings.dt
     if trace.jitters > MANY_JITTERS and samples < 12 and trace.usual < 3 * trace.jitter:
         return False
     held = 0.0
     for k in range(LEGS - legs, LEGS):
         held += trace.held[k] / legs
     blur = _raggedness(trace) + (2.5 * trace.jitter + 1.2 * settings.swing) / size - 1.3 * held
-    if _period(trace, LEGS - 1) <= max(QUICK, 4.01 * settings.dt):
+    if period <= max(QUICK, 4.01 * settings.dt):
         return bool(trace.slope > DYING and blur < most_blur)
     # A slow swing may be a load's: one that keeps its size, or steps that ACE meets in spikes.
     error = trace.scatter * math.sqrt(12 / (legs * (legs - 1) * (legs - 2)))
